@@ -1,0 +1,3 @@
+from tauprobe.cli import main
+
+main()

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public survey data, which the repository does not carry."""
+    folder = os.environ.get("TAUPROBE_DATA")
+    if not folder:
+        reason = "TAUPROBE_DATA is not set; docs/public-data.md says where the files are published"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return Path(folder)
