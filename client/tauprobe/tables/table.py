@@ -1,0 +1,158 @@
+"""A catalogue whose entries are checked when they are used, and only those."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tauprobe.arrays import Floats, Integers, Mask
+from tauprobe.errors import DataError
+from tauprobe.tables.columns import Column, NumberColumn, TextColumn, VectorColumn
+
+Kind = Literal["value", "magnitude", "error"]
+
+_SENTINELS = (-9.0, -99.0, -999.0, -9999.0)
+_NAMES_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns that remember where each row came from. `read_table` makes one."""
+
+    source: str
+    names: tuple[str, ...]
+    columns: tuple[Column, ...] = field(repr=False)
+    lines: Integers | None = field(default=None, repr=False)
+    """The line on which each stored row starts, for a text file."""
+    notes: tuple[str, ...] = ()
+    """What the user should be told about how the file was read."""
+    comments: tuple[str, ...] = ()
+    header_hint: str = field(default="", repr=False)
+    """Where the names came from, if that could explain a column that is not found."""
+    kept: Integers | None = field(default=None, repr=False)
+    """The stored rows that `take` has left."""
+
+    def __len__(self) -> int:
+        if self.kept is not None:
+            return len(self.kept)
+        return len(self.columns[0]) if self.columns else 0
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a name: the exact one, else the only one that differs in case."""
+        if name in self.names:
+            return name
+        matches = list(dict.fromkeys(own for own in self.names if own.casefold() == name.casefold()))
+        if len(matches) > 1:
+            raise DataError(
+                f"{self.source}: {name!r} could be any of the columns {_listed(matches)}, which differ "
+                "only in letter case. Give the name exactly."
+            )
+        return matches[0] if matches else None
+
+    def numbers(self, name: str, kind: Kind = "value", *, allow_missing: bool = False) -> Floats:
+        """A column as finite numbers, with NaN for missing entries if those are allowed.
+
+        A magnitude or an error is also missing where it is -9, -99, -999 or -9999.
+        """
+        own, column = self._column(name)
+        rows, parsed = self._rows(), column.numbers
+        values = parsed.values[rows]
+
+        def refuse(bad: Mask, problem: str) -> None:
+            self._refuse(own, column, bad, problem)
+
+        refuse(parsed.unreadable[rows], "which is not a number. Correct it or remove the row.")
+        refuse(np.isinf(values), "which is not finite. Correct it or remove the row.")
+        if kind == "value":
+            refuse(
+                parsed.ambiguous[rows],
+                "where the mark could be a decimal one or a thousands separator. "
+                "Save the numbers with decimal points and no thousands separators.",
+            )
+        else:
+            # No magnitude or error runs to thousands, so an ambiguous mark is a decimal one.
+            values[np.isin(values, _SENTINELS)] = np.nan
+        if not allow_missing:
+            what = "a missing value" if kind == "value" else f"a missing {kind}"
+            refuse(np.isnan(values), f"which stands for {what}. Fill it in or remove the row.")
+        return values
+
+    def text(self, name: str) -> NDArray[np.str_]:
+        """A column as it was written, for identifiers. An absent entry is the empty string."""
+        own, column = self._column(name)
+        rows = self._rows()
+        uncertain, problem = column.uncertain_text()
+        self._refuse(own, column, uncertain[rows], problem)
+        return np.array(column.cells[rows].tolist(), dtype=np.str_)
+
+    def take(self, rows: Mask | Integers | Sequence[int] | slice) -> "Table":
+        """Some of the rows, chosen by a mask or by indices."""
+        return replace(self, kept=self._rows()[list(rows) if isinstance(rows, tuple) else rows])
+
+    def where(self, row: int) -> str:
+        """The place of a row in its source, counted from 1: "line 17" or "row 17"."""
+        stored = range(len(self))[row] if self.kept is None else self.kept[row]
+        return f"row {stored + 1}" if self.lines is None else f"line {self.lines[stored]}"
+
+    def _rows(self) -> Integers:
+        return np.arange(len(self)) if self.kept is None else self.kept
+
+    def _column(self, name: str) -> tuple[str, TextColumn | NumberColumn]:
+        own = self.find(name)
+        if own is None:
+            raise DataError(f"{self.source} has no column {name!r}. {self._alternatives(name)}")
+        places = [place for place, other in enumerate(self.names) if other == own]
+        first, *repeats = (self._scalar_column(place) for place in places)
+        for place, repeat in zip(places[1:], repeats, strict=True):
+            differs = (first.cells != repeat.cells) & (first.numbers.values != repeat.numbers.values)
+            self._refuse(
+                own,
+                first,
+                differs[self._rows()],
+                f"but the name is repeated (columns {places[0] + 1} and {place + 1}) and the two "
+                "disagree. Rename or remove one of them.",
+            )
+        return own, first
+
+    def _scalar_column(self, place: int) -> TextColumn | NumberColumn:
+        column = self.columns[place]
+        if isinstance(column, VectorColumn):
+            raise DataError(
+                f"{self.source}: column {self.names[place]!r} holds several values in each row. "
+                "Save the element that you need as a column of its own."
+            )
+        return column
+
+    def _alternatives(self, name: str) -> str:
+        if len(self.names) <= _NAMES_LISTED:
+            return f"Its columns are {_listed(self.names)}. {self.header_hint}".strip()
+
+        def likeness(own: str) -> float:
+            wanted, found = name.casefold(), own.casefold()
+            return difflib.SequenceMatcher(None, wanted, found).ratio() + found.startswith(wanted) / 4
+
+        nearest = sorted(dict.fromkeys(self.names), key=likeness, reverse=True)[:5]
+        return f"The nearest of its {len(self.names)} are {_listed(nearest)}. {self.header_hint}".strip()
+
+    def _refuse(self, name: str, column: TextColumn | NumberColumn, bad: Mask, problem: str) -> None:
+        rows = np.flatnonzero(bad)
+        if not len(rows):
+            return
+        stored = self._rows()[rows[0]]
+        cell = str(column.cells[stored])
+        absent = "empty"
+        if isinstance(column, NumberColumn):
+            absent = "masked or null" if column.missing[stored] else "NaN"
+        shown = repr(cell if len(cell) <= 60 else f"{cell[:57]}...") if cell else absent
+        message = f"{self.source}, {self.where(rows[0])}: column {name!r} is {shown}, {problem}"
+        if len(rows) > 1:
+            places = ", ".join(self.where(row) for row in rows[1:4]) + (", ..." if len(rows) > 4 else "")
+            message += f" The same goes for {len(rows) - 1:,} more ({places})."
+        raise DataError(message)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names))
