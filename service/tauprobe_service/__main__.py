@@ -1,0 +1,84 @@
+"""A private server for one run: `python -m tauprobe_service --spec JSON`.
+
+The spec is `{"name", "plugin", "options", "base"}` or `{"name", "models"}`. The process prints one line,
+`{"url": ...}` or `{"error": ...}`, and lives until its standard input closes, so it cannot outlast a client
+that is killed.
+"""
+
+import argparse
+import json
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+# `-m` puts the working directory first, where a user's file could hide a library or the study's plugin.
+if __name__ == "__main__" and not sys.flags.safe_path:
+    del sys.path[0]
+
+from tauprobe_service.app import create_app
+from tauprobe_service.errors import ModelError, RequestError
+from tauprobe_service.folder import Manifest
+from tauprobe_service.repository import ModelFolders, Repository, SingleModel
+from tauprobe_service.server import create_server, listen, url_of
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m tauprobe_service", description=__doc__)
+    parser.add_argument("--spec", required=True, type=json.loads)
+    spec = parser.parse_args().spec
+
+    # Ctrl-C reaches the whole process group, and the client still wants the batches in flight.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    lifeline, announcement = _take_standard_streams()
+    threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
+
+    try:
+        app = create_app(_load(spec))
+        listener = listen("127.0.0.1", 0)
+    except (ModelError, RequestError, OSError) as error:
+        _announce(announcement, error=str(error))
+        os._exit(2)
+    _announce(announcement, url=url_of(listener))
+    # Off the main thread, uvicorn leaves the signals alone.
+    serving = threading.Thread(target=create_server(app).run, args=([listener],))
+    serving.start()
+    serving.join()
+
+
+def _load(spec: dict[str, Any]) -> Repository:
+    repository: Repository
+    if "models" in spec:
+        repository = ModelFolders(Path(spec["models"]))
+    else:
+        manifest = Manifest(spec["plugin"], spec.get("options") or {})
+        repository = SingleModel(spec["name"], manifest, Path(spec.get("base") or "."))
+    repository.get(spec["name"])
+    return repository
+
+
+def _take_standard_streams() -> tuple[int, int]:
+    """Keep both pipes from plugins, even compiled ones: their output goes to standard error."""
+    lifeline, announcement = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    return lifeline, announcement
+
+
+def _announce(descriptor: int, **message: str) -> None:
+    with open(descriptor, "w", closefd=False) as stream:
+        print(json.dumps(message), file=stream)
+
+
+def _exit_when_closed(lifeline: int) -> None:
+    while os.read(lifeline, 4096):
+        pass
+    # A normal exit would wait for a classifier that is busy.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
