@@ -10,33 +10,38 @@ from tauprobe.errors import DataError
 from tauprobe.tables.columns import TextColumn
 from tauprobe.tables.encoding import Decoded
 from tauprobe.tables.rows import Row, commented_out, gather, marks_in, split_words, wrong_width
+from tauprobe.tables.spelling import is_number
 from tauprobe.tables.table import Table
 
 _HEADER = re.compile(r"\s*VAR(?:NAMES|LIST):", re.IGNORECASE)
 _ROW = re.compile(r"\s*(?:SN|ROW|GAL|OBS|STAR):", re.IGNORECASE)
 _KEY = re.compile(r"\s*(?:[A-Z][\w()]*:|END\w*\s*$)", re.IGNORECASE)
+_COUNT = re.compile(r"\s*N(?:VAR|ROW|OBS|GAL)S?:", re.IGNORECASE)
 _HEADER_LINES = 5000
 
 
 def find_header(lines: list[str]) -> int | None:
     """The index of the line that names the columns, if this is an SNANA table."""
-    documentation = _documentation(lines)
-    for index, line in enumerate(lines[:_HEADER_LINES]):
+    opening = lines[:_HEADER_LINES]
+    documentation = _documentation(opening)
+    for index, line in enumerate(opening):
         if index not in documentation and _HEADER.match(line):
             return index
     return None
 
 
-def _documentation(lines: list[str]) -> range:
-    """The lines of the DOCUMENTATION block, whose free text may look like anything."""
+def _documentation(lines: list[str]) -> set[int]:
+    """The indices of the lines in DOCUMENTATION blocks, whose free text may look like anything."""
+    inside: set[int] = set()
     start = None
-    for index, line in enumerate(lines[:_HEADER_LINES]):
+    for index, line in enumerate(lines):
         opening = line.lstrip()[:20].upper()
         if start is None and opening.startswith("DOCUMENTATION:"):
             start = index
         elif start is not None and opening.startswith("DOCUMENTATION_END"):
-            return range(start, index + 1)
-    return range(0)
+            inside.update(range(start, index + 1))
+            start = None
+    return inside
 
 
 def read_snana(decoded: Decoded, lines: list[str], header: int, source: str) -> Table:
@@ -95,8 +100,8 @@ def _check_other_line(line: str, names: list[str], place: str) -> None:
         if _names(line) != names:
             raise DataError(f"{place}: a second table starts here, with other columns. Split the file.")
         return
-    words = split_words(line)
-    if not _KEY.match(line) or len(words) > max(len(names), 2):
+    keyword = _KEY.match(line) and not any(map(is_number, split_words(line)))
+    if not keyword and not _COUNT.match(line):
         raise DataError(
             f"{place}: {line.strip()[:40]!r} does not start with a row key such as SN:. Keep each row on "
             "one line that starts with its key, and start a remark with #."

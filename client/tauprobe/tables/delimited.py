@@ -1,0 +1,136 @@
+"""CSV, TSV and whitespace tables."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from tauprobe.tables.columns import TextColumn
+from tauprobe.tables.encoding import Decoded
+from tauprobe.tables.layout import Layout, detect, filled
+from tauprobe.tables.records import WORDS, is_blank, records, split, uncommented
+from tauprobe.tables.rows import Row, commented_out, gather, marks_in, wrong_width
+from tauprobe.tables.spelling import is_number
+from tauprobe.tables.table import Table
+
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median|count):?", re.IGNORECASE)
+
+
+def read_delimited(decoded: Decoded, lines: list[str], source: str) -> Table:
+    layout = detect(lines, source)
+    names = layout.header.cells if layout.header else [""] * layout.width
+    start = _first_row(layout, lines)
+    disabled: list[int] = []
+    cells, numbers = gather(_rows(lines, start, layout, names, disabled, source), len(names))
+    notes = [*_title_notes(layout, source), *commented_out(source, disabled)]
+
+    while len(cells) > 1 and (label := _summary_label(cells[-1].tolist())):
+        notes.append(f"{source}: line {numbers[-1]} starts with {label!r} and was left out as a summary row.")
+        cells, numbers = cells[:-1], numbers[:-1]
+
+    # Semicolons are what spreadsheets fall back on where the comma is the decimal mark.
+    marks = marks_in(cells) or frozenset("," if layout.delimiter == ";" and _has_comma(layout) else "")
+    used = [i for i, name in enumerate(names) if name or (np.strings.strip(cells[:, i]) != "").any()]
+    header_line = layout.header.line if layout.header else 0
+    preamble = (line for n, line in enumerate(lines[:start], 1) if n != header_line and not is_blank(line))
+    return Table(
+        source,
+        tuple(names[i] or f"col{i + 1}" for i in used),
+        tuple(TextColumn(cells[:, i], marks, decoded.guessed, guarded=True) for i in used),
+        numbers,
+        notes=tuple(notes),
+        comments=tuple(filter(None, (uncommented(line).rstrip(",;\t") for line in preamble))),
+        header_hint=_header_hint(layout),
+    )
+
+
+def _first_row(layout: Layout, lines: list[str]) -> int:
+    """The index of the line on which the data start."""
+    if layout.body:
+        return layout.body[0].line - 1
+    assert layout.header
+    return layout.header.line + sum(cell.count("\n") for cell in layout.header.written)
+
+
+def _rows(
+    lines: list[str], start: int, layout: Layout, names: list[str], disabled: list[int], source: str
+) -> Iterator[Row]:
+    """The rows of data at the header's width. Those that are commented out are added to `disabled`."""
+    width = len(names)
+    header = layout.header.written if layout.header else None
+    shortest, spare_cells_harmless = _leeway(layout, names)
+    commented = range(layout.header.line + 1 if layout.header else 1, start + 1)
+    disabled.extend(n for n in commented if _is_disabled_row(lines[n - 1], layout, width))
+    for row in records(lines, start, layout.delimiter, source):
+        number, cells = row
+        if len(cells) == width:
+            # Files joined with `cat` repeat their header.
+            if cells != header or not layout.numeric:
+                yield row
+        elif not cells:
+            if _is_disabled_row(lines[number - 1], layout, width):
+                disabled.append(number)
+        elif shortest <= len(cells) < width and number < len(lines):
+            yield number, cells + [""] * (width - len(cells))
+        elif len(cells) > width >= filled(cells) and (
+            spare_cells_harmless or len(cells) == layout.width or filled(cells) < width
+        ):
+            yield number, cells[:width]
+        else:
+            raise wrong_width(source, row, width, _fix(layout.delimiter, too_long=len(cells) > width))
+
+
+def _leeway(layout: Layout, names: list[str]) -> tuple[int, bool]:
+    """How short a row may be, and whether empty cells past the last column can be ignored.
+
+    A row may stop early where only columns of text remain: a cell lost before them would push text
+    into a column of numbers, which is caught. Likewise a stray delimiter hides among spare empty
+    cells only if the last column is sometimes empty.
+    """
+    if layout.delimiter == WORDS:
+        return len(names), False
+    shortest = max(layout.numeric, default=0) + 1 if layout.numeric else max(filled(names), 1)
+    last = len(names) - 1
+    return shortest, all(len(row.cells) > last and row.cells[last] for row in layout.body)
+
+
+def _fix(delimiter: str, too_long: bool) -> str:
+    if not too_long:
+        filler = "NULL" if delimiter == WORDS else "an empty cell"
+        return f"Put {filler} where a value is missing, or remove the row."
+    if delimiter == ",":
+        return "Quote any value that holds a comma, such as a decimal comma, or add the missing name."
+    return "Quote any value that holds the separator, or add the missing name."
+
+
+def _is_disabled_row(line: str, layout: Layout, width: int) -> bool:
+    cells = split(uncommented(line), layout.delimiter)
+    numeric = sum(is_number(cell.strip()) for cell in cells)
+    return line.lstrip().startswith("#") and len(cells) == width and 2 * numeric > len(layout.numeric)
+
+
+def _summary_label(cells: list[str]) -> str | None:
+    label = next((cell.strip() for cell in cells if cell.strip()), "")
+    return label if len(cells) > 1 and _SUMMARY.fullmatch(label) else None
+
+
+def _has_comma(layout: Layout) -> bool:
+    return any("," in row.cells[place] for row in layout.body for place in row.numeric)
+
+
+def _title_notes(layout: Layout, source: str) -> Iterator[str]:
+    """A note on each title row that could also be a row of data."""
+    for row in layout.above:
+        if row.numeric and (layout.header is None or row.numeric == layout.numeric):
+            yield f"{source}: line {row.line} holds numbers but was left out as a title."
+
+
+def _header_hint(layout: Layout) -> str:
+    if layout.header is None:
+        return "No header row was found, so the columns are numbered. Add one that names each column."
+    if layout.above:
+        return (
+            f"Line {layout.header.line} was taken as the header and what stands above it as a title; "
+            "if that is wrong, check that line and remove any title."
+        )
+    return ""
