@@ -57,7 +57,7 @@ class RandomEfficiency(Classifier):
             _mix(state)
         state += self._last_key
         _mix(state)
-        return (state >> np.uint64(11)).view(np.int64) * 2.0**-53
+        return np.asarray((state >> np.uint64(11)).view(np.int64) * 2.0**-53, dtype=np.float64)
 
 
 def _mix(state: NDArray[np.uint64]) -> None:

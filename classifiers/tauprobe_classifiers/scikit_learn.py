@@ -1,20 +1,16 @@
 """Any fitted scikit-learn classifier or Pipeline, from a skops or joblib file."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
-import sklearn
 from numpy.typing import NDArray
-from sklearn.exceptions import InconsistentVersionWarning
 
+from tauprobe_classifiers.estimator_file import load_estimator
 from tauprobe_service import Classifier, Columns, ModelError
 from tauprobe_service.errors import describe
-
-_TRUSTED_PACKAGES = ("sklearn.", "numpy.", "scipy.")
 
 
 class ScikitLearn(Classifier):
@@ -27,22 +23,20 @@ class ScikitLearn(Classifier):
         positive_class: bool | int | float | str | None = None,
         trust: tuple[str, ...] = (),
     ) -> None:
-        self._estimator = _load(file, trust)
+        self._estimator = load_estimator(file, trust)
         self.classes = _classes(self._estimator, file)
         self.positive_class = _positive_class(self.classes, positive_class)
-        fitted_names = getattr(self._estimator, "feature_names_in_", None)
-        self._named = fitted_names is not None
-        self.inputs = _features(features, fitted_names, getattr(self._estimator, "n_features_in_", None))
+        self.inputs, self._fitted_names = _features(features, self._estimator)
         self.gives_probabilities = hasattr(self._estimator, "predict_proba")
         self.depends_on = sorted({"scipy", *_modules(self._estimator, set())})
         self._try_a_prediction(file)
 
     def score(self, columns: Columns) -> NDArray[Any]:
         table: Any = np.column_stack([columns[name] for name in self.inputs])
-        if self._named:
+        if self._fitted_names:
             import pandas
 
-            table = pandas.DataFrame(table, columns=list(self.inputs), copy=False)
+            table = pandas.DataFrame(table, columns=self._fitted_names, copy=False)
         if not self.gives_probabilities:
             return np.asarray(self._estimator.predict(table) == self.positive_class)
         return np.asarray(self._estimator.predict_proba(table))[:, self.classes.index(self.positive_class)]
@@ -64,48 +58,6 @@ class ScikitLearn(Classifier):
         raise ModelError(f"{file} fails a trial prediction on {', '.join(self.inputs)}: {problem}")
 
 
-def is_skops(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return stream.read(4) == b"PK\x03\x04"
-
-
-def _load(file: Path, trust: Sequence[str]) -> Any:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", InconsistentVersionWarning)
-            return _load_skops(file, trust) if is_skops(file) else joblib.load(file)
-    except InconsistentVersionWarning as mismatch:
-        saved = mismatch.original_sklearn_version
-        raise ModelError(
-            f"{file} was saved with scikit-learn {saved}, and this is {sklearn.__version__}, so its answers "
-            f"could be wrong. Install scikit-learn=={saved} here, or fit it again with {sklearn.__version__}."
-        ) from None
-    except ModelError:
-        raise
-    except (ImportError, AttributeError) as error:
-        raise ModelError(
-            f"{file} needs code that is not here ({describe(error)}). Your own classes and functions must "
-            "be in an installed module, not in the training script, and scikit-learn must be the version "
-            f"that saved the file (this is {sklearn.__version__})."
-        ) from error
-    except OSError as error:
-        raise ModelError(f"{file} cannot be read: {error.strerror or error}") from error
-    except Exception as error:
-        raise ModelError(f"{file} is not a complete skops or joblib file ({describe(error)})") from error
-
-
-def _load_skops(file: Path, trust: Sequence[str]) -> Any:
-    import skops.io
-
-    types = skops.io.get_untrusted_types(file=file)
-    if foreign := [name for name in types if not name.startswith(_TRUSTED_PACKAGES) and name not in trust]:
-        raise ModelError(
-            f"{file} would run code from outside scikit-learn, numpy and scipy: {', '.join(foreign)}. "
-            f"If you trust it, register it with --trust {','.join(foreign)} (the option `trust`)."
-        )
-    return skops.io.load(file, trusted=types)
-
-
 def _classes(estimator: Any, file: Path) -> list[Any]:
     kind = type(estimator).__name__
     if not hasattr(estimator, "predict") and not hasattr(estimator, "predict_proba"):
@@ -113,7 +65,7 @@ def _classes(estimator: Any, file: Path) -> list[Any]:
     classes = getattr(estimator, "classes_", None)
     if classes is None:
         raise ModelError(f"{file} holds a {kind} with no classes_: it is not fitted, or not a classifier")
-    if np.ndim(classes[0]) > 0:
+    if np.ndim(classes[0]) > 0 or getattr(estimator, "multilabel_", False):
         raise ModelError(f"{file} holds a {kind} with several outputs. Fit one with a single label.")
     if len(classes) < 2:
         raise ModelError(f"{file} holds a {kind} that was fitted on one class only")
@@ -145,25 +97,36 @@ def _spelling(label: object) -> object:
         return text
 
 
-def _features(given: list[str] | None, fitted_names: Any, count: int | None) -> list[str]:
-    if given is not None and (not given or "" in given or len(set(given)) < len(given)):
-        raise ModelError(f"the features {given} must be distinct names")
-    if fitted_names is not None:
-        fitted = [str(name) for name in fitted_names]
-        if given is not None and set(given) != set(fitted):
-            raise ModelError(
-                f"the features are given as {', '.join(given)}, but the model was fitted on "
-                f"{', '.join(fitted)}. Use those names, or fit it again with the study's."
-            )
-        return fitted
+def _features(given: list[str] | None, estimator: Any) -> tuple[list[str], list[str] | None]:
+    """The columns to ask for, in the order of fitting, and the model's own names for them if it has any."""
+    names = getattr(estimator, "feature_names_in_", None)
+    fitted = None if names is None else [str(name) for name in names]
     if given is None:
+        if fitted is None:
+            raise ModelError(
+                "the model does not record the names of its columns. Give them in the order of fitting, "
+                "with --features a,b,c (the option `features`)."
+            )
+        return fitted, fitted
+    columns = [entry.partition("=")[0].strip() for entry in given]
+    if not columns or "" in columns or len(set(columns)) < len(columns):
+        raise ModelError(f"the features {given} must be distinct names")
+    if fitted is None:
+        count = getattr(estimator, "n_features_in_", len(given))
+        if count != len(given):
+            raise ModelError(
+                f"the model takes {count} features, but {len(given)} are given: {', '.join(given)}"
+            )
+        if any("=" in entry for entry in given):
+            raise ModelError("the model does not record the names of its columns, so there are none to map")
+        return columns, None
+    own_names = [entry.rpartition("=")[2].strip() for entry in given]
+    if sorted(own_names) != sorted(fitted):
         raise ModelError(
-            "the model does not record the names of its columns. Give them in the order of fitting, "
-            "with --features a,b,c (the option `features`)."
+            f"the features are given as {', '.join(given)}, but the model was fitted on {', '.join(fitted)}. "
+            "Use those names, or map a study's column to one of them, as in m=mB."
         )
-    if count is not None and count != len(given):
-        raise ModelError(f"the model takes {count} features, but {len(given)} are given: {', '.join(given)}")
-    return given
+    return [columns[own_names.index(name)] for name in fitted], fitted
 
 
 def _modules(value: Any, seen: set[int]) -> Iterator[str]:

@@ -14,10 +14,6 @@ import threading
 from pathlib import Path
 from typing import Any
 
-# `-m` puts the working directory first, where a user's file could hide a library or the study's plugin.
-if __name__ == "__main__" and not sys.flags.safe_path:
-    del sys.path[0]
-
 from tauprobe_service.app import create_app
 from tauprobe_service.errors import ModelError, RequestError
 from tauprobe_service.folder import Manifest
@@ -32,6 +28,9 @@ def main() -> None:
 
     # Ctrl-C reaches the whole process group, and the client still wants the batches in flight.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # `-m` puts the working directory first, where a file could hide the plugin beside the study.
+    if not sys.flags.safe_path:
+        del sys.path[0]
     lifeline, announcement = _take_standard_streams()
     threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
 

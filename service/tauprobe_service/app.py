@@ -1,6 +1,5 @@
 """The HTTP routes."""
 
-import asyncio
 import hashlib
 import hmac
 from importlib.metadata import version as release
@@ -9,6 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse, RedirectResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 from tauprobe_service import messages
@@ -82,7 +82,7 @@ def _model_routes(repository: Repository, metrics: Metrics) -> APIRouter:
     router = APIRouter(prefix="/v2/models/{name}", responses=errors(404, 503))
 
     async def find(name: str, version: str | None = None) -> Model:
-        model = await asyncio.to_thread(repository.get, name)
+        model = await run_in_threadpool(repository.get, name)
         if version not in (None, model.version):
             raise RequestError(f"model {name!r} has no such version. It is now at {model.version}.", 404)
         return model

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from tauprobe_service.classifier import Classifier, Columns
 from tauprobe_service.errors import ModelError, RequestError, describe
 from tauprobe_service.options import check_options, files_in
-from tauprobe_service.plugins import find_plugin, import_from
+from tauprobe_service.plugins import find_plugin, import_from, local_modules
 from tauprobe_service.tensors import DTYPES
 from tauprobe_service.version import files_under, model_version
 
@@ -102,7 +102,7 @@ def _build(plugin: str, given: Mapping[str, Any], base: Path) -> tuple[Classifie
     plugin_class = find_plugin(plugin)
     try:
         options = check_options(plugin_class, given, base)
-        stamps = _stamps(files_in(options))
+        stamps = _stamps([*files_in(options), *local_modules().values()])
         classifier = plugin_class(**deepcopy(options))
         version, sources = model_version(classifier, options)
     except ModelError as error:

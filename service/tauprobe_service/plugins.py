@@ -20,9 +20,8 @@ def import_from(folder: Path) -> None:
     So an edited plugin is read afresh, and two models may each have their own `plugin.py`.
     The folder comes after the installed packages, which a stray `random.py` must not hide.
     """
-    for name, module in list(sys.modules.items()):
-        if is_local(name, module):
-            del sys.modules[name]
+    for name in local_modules():
+        del sys.modules[name]
     for known in _folders:
         if str(known) in sys.path:
             sys.path.remove(str(known))
@@ -34,13 +33,23 @@ def import_from(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def is_local(name: str, module: ModuleType | None) -> bool:
-    """Whether a module came from a folder given to `import_from`."""
-    file = getattr(module, "__dict__", {}).get("__file__")
+def is_local(name: str, file: Path) -> bool:
+    """Whether the module `name`, at `file`, comes from a folder given to `import_from`."""
     top = name.partition(".")[0]
-    return isinstance(file, str) and any(
-        file == f"{folder / top}.py" or file.startswith(f"{folder / top}/") for folder in _folders
-    )
+    return any(file == folder / f"{top}.py" or file.is_relative_to(folder / top) for folder in _folders)
+
+
+def local_modules() -> dict[str, Path]:
+    """The imported modules that are local, with their files."""
+    prefixes = tuple(map(str, _folders))
+    files = {
+        name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())
+    }
+    return {
+        name: Path(file)
+        for name, file in files.items()
+        if isinstance(file, str) and file.startswith(prefixes) and is_local(name, Path(file))
+    }
 
 
 def find_plugin(plugin: str) -> type[Classifier]:

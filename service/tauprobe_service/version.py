@@ -86,11 +86,11 @@ def _trace_imports(roots: Iterable[str], own_package: str) -> tuple[set[str], li
         elif file.suffix != ".py":
             code.add(_digest(file))
         else:
-            local = is_local(name, importlib.util.module_from_spec(spec))
+            local = is_local(name, file)
             source = file.read_bytes() if local else _source_as_first_read(file)
             code.add(hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest())
             sources += [file] if local else []
-            pending += _imports(source, spec.parent or "")
+            pending += [name.rpartition(".")[0], *_imports(source, spec.parent or "")]
     return code, sources
 
 

@@ -35,7 +35,8 @@ def register(
     if not model_file.is_file():
         raise InputError(f"there is no model file {model_file}")
 
-    from tauprobe_classifiers.scikit_learn import ScikitLearn, is_skops
+    from tauprobe_classifiers.estimator_file import is_skops
+    from tauprobe_classifiers.scikit_learn import ScikitLearn
     from tauprobe_service import ModelError
     from tauprobe_service.folder import Manifest, add_model, has_model
     from tauprobe_service.model import check_name
@@ -49,7 +50,7 @@ def register(
         file = "model.skops" if is_skops(model_file) else "model.joblib"
         options: dict[str, Any] = {
             "file": file,
-            "features": classifier.inputs,
+            "features": _split(features) or classifier.inputs,
             "positive_class": classifier.positive_class,
         }
         if trust:
@@ -66,6 +67,10 @@ def register(
     print(f"{verb} {name} in {models / name}")
     print(f"  reads   {', '.join(classifier.inputs)}")
     print(f"  scores  {score} (classes: {', '.join(map(repr, classifier.classes))})")
+    if positive_class is None:
+        print(
+            f"If it is class {classifier.classes[0]!r} that you select, register again with --positive-class."
+        )
     if not classifier.gives_probabilities:
         print("warning: the model has no predict_proba, so a threshold has no effect", file=sys.stderr)
 

@@ -31,7 +31,7 @@ def serve(
     """
     from tauprobe_service import ModelError
     from tauprobe_service.app import create_app
-    from tauprobe_service.folder import Manifest
+    from tauprobe_service.folder import Manifest, model_names
     from tauprobe_service.repository import ModelFolders, SingleModel
     from tauprobe_service.server import create_server, listen, url_of
 
@@ -52,6 +52,8 @@ def serve(
                 _say(f"warning: {name} is not served: {model}")
             else:
                 _say(f"{name}: reads {', '.join(model.inputs)}; version {model.version}")
+        if not folders and model_names(Path("models")):
+            _say("For the models in ./models, run `tauprobe serve models`.")
         if not models:
             _say("warning: there are no models yet. Add one with `tauprobe register`.")
         if token is None and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
