@@ -82,9 +82,10 @@ def _is_plugin(value: object) -> bool:
 
 
 def _import(plugin: str, name: str) -> ModuleType:
-    # Bytecode is matched to its source by the second, so after a quick edit the old code would run
-    # under the new source's version.
-    previous, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    # Bytecode is matched to its source by the second, so after a quick edit of a user's own plugin the
+    # old code would run under the new source's version.
+    previous = sys.dont_write_bytecode
+    sys.dont_write_bytecode = previous or ":" in plugin
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:

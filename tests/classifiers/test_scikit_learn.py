@@ -1,6 +1,10 @@
 import copy
 import os
 import pickle
+import runpy
+import sys
+from types import SimpleNamespace
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -8,6 +12,7 @@ import pandas as pd
 import pytest
 import sklearn
 import skops.io
+from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -182,3 +187,25 @@ def test_a_name_cannot_lead_out_of_the_folder(saved, tmp_path):
     refused = tauprobe_command("register", file, "--name", "../out", "--features", "m,c,x1", cwd=tmp_path)
     assert (refused.returncode, "cannot name a model" in refused.stderr) == (2, True)
     assert list(tmp_path.iterdir()) == [file]
+
+
+def test_a_users_own_transformer_is_served_and_versioned(tmp_path):
+    folder = tmp_path / "models" / "own"
+    folder.mkdir(parents=True)
+    (folder / "own_steps.py").write_text("def rescale(table): return table\n")
+    steps = runpy.run_path(str(folder / "own_steps.py"), run_name="own_steps")
+    model = make_pipeline(FunctionTransformer(steps["rescale"]), LogisticRegression())
+    model.fit(pd.DataFrame(X, columns=["mB", "c", "x1"]), Y)
+    with mock.patch.dict(sys.modules, own_steps=SimpleNamespace(**steps)):
+        joblib.dump(model, tmp_path / "fitted")
+
+    elsewhere = tauprobe_command("register", "fitted", "--name", "other", cwd=tmp_path)
+    assert (elsewhere.returncode, "No module named 'own_steps'" in elsewhere.stderr) == (2, True)
+    done = tauprobe_command("register", "fitted", "--name", "own", "--features", "c,x1,m=mB", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    with serving(tmp_path / "log", folder.parent) as client:
+        before = version_of(client, "own")
+        (folder / "own_steps.py").write_text("def rescale(table): return 2 * table\n")
+        expected = expit(2 * X @ model[-1].coef_[0] + model[-1].intercept_)
+        np.testing.assert_allclose(scores(client, "own", **COLUMNS), expected)
+        assert version_of(client, "own") != before

@@ -1,0 +1,40 @@
+"""Writes the image's demonstration models: `python demo_models.py FOLDER`.
+
+They are trained when the image is built, so they always match its scikit-learn.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import joblib
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+
+from tauprobe_service.folder import Manifest, add_model
+
+FEATURES = ["m", "c", "x1"]
+OBJECTS = 20_000
+
+
+def main(folder: Path) -> None:
+    rng = np.random.default_rng(1)
+    ia = rng.normal([0.0, 0.0, 0.0], [0.1, 0.1, 1.0], (OBJECTS, 3))
+    core_collapse = rng.normal([1.0, 0.15, -0.5], [0.5, 0.2, 1.5], (OBJECTS, 3))
+    table, labels = np.vstack([ia, core_collapse]), np.repeat(["Ia", "core-collapse"], OBJECTS)
+
+    add_model(folder / "alerts", "alert-filter", Manifest("cuts", {"c": [-0.3, 0.3], "x1": [-3, 3]}), {})
+    for stage, name, estimator in [
+        ("broker", "broker", LogisticRegression()),
+        ("final", "demo-trees", HistGradientBoostingClassifier(max_iter=50, max_depth=4, random_state=1)),
+    ]:
+        options = {"file": "model.joblib", "features": FEATURES, "positive_class": "Ia"}
+        with tempfile.TemporaryDirectory() as scratch:
+            file = Path(scratch, "model.joblib")
+            joblib.dump(estimator.fit(table, labels), file)
+            add_model(folder / stage, name, Manifest("sklearn", options), {file.name: file})
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,121 @@
+"""The commands of docs/containers.md, run against a Docker engine from a copy of the tracked files."""
+
+import fcntl
+import json
+import os
+import shutil
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+import httpx
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from live_service import tauprobe_command, wait_until
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+
+
+def run(*command, cwd=None):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=1800)
+    assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-4000:]
+    return done.stdout
+
+
+def healthy_containers(clone):
+    ids = run(*COMPOSE, "--profile", "funnel", "ps", "-q", cwd=clone).split()
+    containers = []
+
+    def settled():
+        containers[:] = json.loads(run("docker", "inspect", *ids))
+        return all(container["State"]["Health"]["Status"] != "starting" for container in containers)
+
+    wait_until(settled, seconds=300)
+    for container in containers:
+        assert container["State"]["Health"]["Status"] == "healthy", run(*COMPOSE, "logs", cwd=clone)
+    return {
+        container["Config"]["Labels"]["com.docker.compose.service"]: container for container in containers
+    }
+
+
+@pytest.fixture(scope="module")
+def ports():
+    """Compose's ports are fixed, so parallel workers take turns."""
+    with open(__file__) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+@pytest.fixture(scope="module")
+def clone(ports, tmp_path_factory):
+    if not shutil.which("docker") or subprocess.run(["docker", "info"], capture_output=True).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Docker engine is running")
+    # Compose names the project after the folder, and must not take over one of the user's.
+    folder = tmp_path_factory.mktemp(f"tauprobe-{uuid.uuid4().hex[:8]}")
+    for name in run("git", "ls-files", "-z", cwd=ROOT).split("\0"):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    try:
+        run(*COMPOSE, "up", "-d", cwd=folder)
+        assert set(healthy_containers(folder)) == {"mock", "sklearn"}
+        yield folder
+    finally:
+        run(*COMPOSE, "--profile", "funnel", "down", "--rmi", "local", cwd=folder)
+
+
+def objects_served(port, model):
+    text = httpx.get(f"http://127.0.0.1:{port}/metrics", trust_env=False, timeout=60).text
+    (family,) = [f for f in text_string_to_metric_families(text) if f.name == "tauprobe_objects"]
+    return sum(sample.value for sample in family.samples if sample.labels["model"] == model)
+
+
+def run_study(clone, study, *endpoints):
+    """Check the fit against the simulation's truth, and the count of queries against the servers' own."""
+    before = [objects_served(*endpoint) for endpoint in endpoints]
+    cache = f"{study}.sqlite"
+    done = tauprobe_command("run", f"examples/compose/{study}.toml", "--json", "--cache", cache, cwd=clone)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    mu, queries = result["parameters"]["mu"], result["queries"]
+    assert abs(mu["value"]) < 4 * (mu["sigma"] ** 2 + mu["mc_error"] ** 2) ** 0.5 < 0.02
+    served = [objects_served(*endpoint) - old for endpoint, old in zip(endpoints, before, strict=True)]
+    assert sum(served) == queries["sent"] + queries["checks"] >= 20_000
+    return served
+
+
+def test_containers_are_unprivileged_and_on_loopback(clone):
+    for container in healthy_containers(clone).values():
+        assert run("docker", "exec", container["Id"], "id", "-u").strip() != "0"
+        assert [port["HostIp"] for port in container["NetworkSettings"]["Ports"]["8101/tcp"]] == ["127.0.0.1"]
+
+
+def test_a_study_against_the_mock(clone):
+    run_study(clone, "mock", (8101, "random-efficiency"))
+
+
+def test_a_study_against_the_demo_trees(clone):
+    run_study(clone, "trees", (8102, "demo-trees"))
+
+
+def test_a_study_against_a_newly_registered_model(clone):
+    run(sys.executable, "examples/compose/train.py", cwd=clone)
+    done = tauprobe_command(
+        "register", "my-model.joblib", "--name", "my-model", "--features", "m,c,x1", cwd=clone
+    )
+    assert done.returncode == 0, done.stderr
+    run_study(clone, "my-model", (8102, "my-model"))
+
+
+def test_each_stage_of_the_funnel_sees_only_survivors(clone):
+    run(*COMPOSE, "--profile", "funnel", "up", "-d", cwd=clone)
+    assert set(healthy_containers(clone)) == {"mock", "sklearn", "alert-filter", "broker"}
+    alerts, broker, final = run_study(
+        clone, "funnel", (8103, "alert-filter"), (8104, "broker"), (8102, "demo-trees")
+    )
+    assert alerts > broker > final > 0
