@@ -17,7 +17,7 @@ def serve(
     folders: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[MODELS_DIR]...",
+            metavar="MODELS_DIR",
             help=f"Models folders. With none, the mock is served as {_MOCK}.",
             show_default=False,
         ),
