@@ -58,7 +58,6 @@ def _rows(
     """The rows of data at the header's width. Those that are commented out are added to `disabled`."""
     width = len(names)
     header = layout.header.written if layout.header else None
-    shortest, spare_cells_harmless = _leeway(layout, names)
     commented = range(layout.header.line + 1 if layout.header else 1, start + 1)
     disabled.extend(n for n in commented if _is_disabled_row(lines[n - 1], layout, width))
     for row in records(lines, start, layout.delimiter, source):
@@ -70,28 +69,30 @@ def _rows(
         elif not cells:
             if _is_disabled_row(lines[number - 1], layout, width):
                 disabled.append(number)
-        elif shortest <= len(cells) < width and number < len(lines):
+        elif len(cells) < width and number < len(lines) and _lacks_only_text(cells, layout):
             yield number, cells + [""] * (width - len(cells))
-        elif len(cells) > width >= filled(cells) and (
-            spare_cells_harmless or len(cells) == layout.width or filled(cells) < width
-        ):
+        elif len(cells) > width and _ends_in_spare_cells(cells, layout, width):
             yield number, cells[:width]
         else:
             raise wrong_width(source, row, width, _fix(layout.delimiter, too_long=len(cells) > width))
 
 
-def _leeway(layout: Layout, names: list[str]) -> tuple[int, bool]:
-    """How short a row may be, and whether empty cells past the last column can be ignored.
-
-    A row may stop early where only columns of text remain: a cell lost before them would push text
-    into a column of numbers, which is caught. Likewise a stray delimiter hides among spare empty
-    cells only if the last column is sometimes empty.
-    """
+def _lacks_only_text(cells: list[str], layout: Layout) -> bool:
+    """Whether a short row has its last number in place, so that no number can have shifted."""
     if layout.delimiter == WORDS:
-        return len(names), False
-    shortest = max(layout.numeric, default=0) + 1 if layout.numeric else max(filled(names), 1)
-    last = len(names) - 1
-    return shortest, all(len(row.cells) > last and row.cells[last] for row in layout.body)
+        return False
+    if layout.header and len(cells) >= filled(layout.header.cells):
+        return True
+    last = max(layout.numeric, default=len(cells))
+    return last < len(cells) and is_number(cells[last].strip())
+
+
+def _ends_in_spare_cells(cells: list[str], layout: Layout, width: int) -> bool:
+    """Whether a long row only has empty cells to spare, with no sign of a stray delimiter before them."""
+    if filled(cells) != width:
+        return filled(cells) < width
+    # A value in a last column that is sometimes empty may have been pushed there.
+    return len(cells) == layout.width or all(filled(row.cells) >= width for row in layout.body)
 
 
 def _fix(delimiter: str, too_long: bool) -> str:
@@ -123,6 +124,14 @@ def _title_notes(layout: Layout, source: str) -> Iterator[str]:
     for row in layout.above:
         if row.numeric and (layout.header is None or row.numeric == layout.numeric):
             yield f"{source}: line {row.line} holds numbers but was left out as a title."
+    # In one column, a word above the header may be the true header with a bad entry below it.
+    if layout.header and layout.above and layout.width == 1:
+        title, header = layout.above[-1], layout.header
+        if title.line == header.line - 1 and title.cells[0].isidentifier() and len(title.cells) == 1:
+            yield (
+                f"{source}: {header.cells[0]!r} on line {header.line} was taken as the column's name, "
+                f"and {title.cells[0]!r} above it as a title."
+            )
 
 
 def _header_hint(layout: Layout) -> str:

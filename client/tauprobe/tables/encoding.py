@@ -115,10 +115,16 @@ def decode(content: bytes, source: str) -> Decoded:
     if "\r" in text:
         # Python's csv module on Windows doubles the CR unless told otherwise.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text or _CONTROL.search(text, 0, 4096):
+    if len(_CONTROL.findall(text, 0, 4096)) > 4:
         raise DataError(
             f"{source} holds binary data in no format that tauprobe reads, or is damaged. "
             "Save it again as text (a table may also be FITS or Parquet)."
+        )
+    if (place := text.find("\0")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise DataError(
+            f"{source}, line {line}: there is a NUL byte, so the file is binary or damaged. "
+            "Remove it, or save the file again as text."
         )
     return Decoded(text, guessed)
 

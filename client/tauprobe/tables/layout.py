@@ -1,14 +1,14 @@
 """Work out a delimited file's delimiter and header from its first rows.
 
-Each delimiter is tried. The best is the one that finds a header as wide as the rows below it, and
-after that the one that finds most numbers. The header is the last row of names above the first
-typical row of numbers, and whatever stands above the header is a title.
+Each delimiter is tried. The best finds a header that is as wide as the rows below it, with the least
+left over above. Among equals a visible delimiter beats whitespace, which also splits names, and then
+the most numbers win. The header is the last row of names above the first typical row of numbers,
+and what stands above it is a title.
 """
 
 import re
 from collections import Counter
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 from itertools import islice
 from statistics import median_high
@@ -22,16 +22,9 @@ _DELIMITERS = ("\t", ";", ",", "|", WORDS, WHOLE_LINE)
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 40_000
 _STARTS_AS_NUMBER = re.compile(r"[<>~±+−-]?\s*\.?\d")
+_STARTS_AS_NAME = re.compile(r"[^\W\d]")
 _IDENTIFIER = re.compile(r"[^\W\d][\w.]*")
 _UNIT = re.compile(r"|-+|\[.*\]|\(.*\)|units?|(?:ab ?)?mags?|deg|arcsec|days?|mpc|km/s|dex", re.IGNORECASE)
-
-
-class Header(IntEnum):
-    """How well a delimiter explains the top of the file."""
-
-    NONE = 0
-    MISFIT = 1
-    FITS = 2
 
 
 @dataclass(frozen=True)
@@ -110,16 +103,13 @@ def _may_be_decimal_commas(layout: Layout) -> bool:
     return layout.width == 2 and bool(joined) and all(is_number(row.strip()) for row in joined)
 
 
-def _merit(layout: Layout) -> tuple[Header, int, float]:
+def _merit(layout: Layout) -> tuple[float, ...]:
     numbers = sum(len(row.numeric) for row in layout.body)
-    if layout.header is None:
-        quality = Header.NONE
-    else:
-        quality = Header.FITS if layout.fit >= 0.5 else Header.MISFIT
-    if not numbers and layout.delimiter in (WORDS, WHOLE_LINE) and layout.body:
-        # Any text at all splits in these two ways, so without numbers they prove nothing.
-        return Header.NONE, 0, layout.fit == 1
-    return quality, numbers, layout.fit
+    explicit = layout.delimiter not in (WORDS, WHOLE_LINE)
+    # Any text at all splits into words, so a header found that way counts only above numbers.
+    if layout.header is not None and (explicit or numbers):
+        return True, layout.fit, -len(layout.above), explicit, numbers
+    return False, numbers, layout.fit == 1 or layout.delimiter == WHOLE_LINE
 
 
 def _try(lines: list[str], delimiter: str, sample_size: int, source: str) -> Layout | None:
@@ -211,7 +201,8 @@ def _choose(names: list[Sampled], rows: list[Sampled], delimiter: str) -> Sample
         return earlier[-1]
     if len(last.cells) == 1:
         all_numbers = all(row.numeric or is_missing(row.cells[0]) for row in rows if row.line > last.line)
-        return last if all_numbers else next((row for row in names if _is_identifiers(row)), last)
+        is_name = all_numbers and _STARTS_AS_NAME.match(last.cells[0])
+        return last if is_name else next((row for row in names if _is_identifiers(row)), last)
     if delimiter != WORDS and earlier[-1].line == last.line - 1:
         return next((row for row in names if _is_identifiers(row) and len(row.cells) > 1), last)
     return last
@@ -222,5 +213,4 @@ def _is_identifiers(row: Sampled) -> bool:
 
 
 def _is_units(row: Sampled) -> bool:
-    named = any(cell.strip("-") for cell in row.cells)
-    return named and len(row.cells) > 1 and all(_UNIT.fullmatch(cell) for cell in row.cells)
+    return any(row.cells) and len(row.cells) > 1 and all(_UNIT.fullmatch(cell) for cell in row.cells)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tauprobe.errors import DataError
-from tauprobe.tables.columns import Column, VectorColumn, from_array
+from tauprobe.tables.columns import Column, from_array
 from tauprobe.tables.table import Table
 
 
@@ -61,17 +61,15 @@ def _column(values: Any, label: str) -> Column:
     if hasattr(values, "unmasked") and isinstance(values, np.ndarray):
         values = np.ma.array(np.asarray(values.unmasked), mask=values.mask)  # type: ignore[attr-defined]
     if isinstance(values, list | tuple | range):
-        if any(
-            isinstance(entry, list | tuple | np.ndarray) and entry is not np.ma.masked for entry in values
-        ):
-            return VectorColumn(len(values))
-        # numpy would round long integers that stand beside a float, and spell out floats beside text.
-        mixed = len(set(map(type, values))) > 1
-        array = np.array(values, dtype=object if mixed else None)
-        rounded = array.dtype.kind == "f" and len(values) and isinstance(values[0], int)
-        entries = [None if entry is np.ma.masked else entry for entry in values] if mixed else values
-        return from_array(np.array(entries, dtype=object) if mixed or rounded else array)
+        return _from_entries([None if entry is np.ma.masked else entry for entry in values])
     array = values if isinstance(values, np.ndarray) else np.asarray(values)
     if array.ndim == 0:
         raise DataError(f"{label} is of type {type(values).__name__}. Give a list or an array of values.")
     return from_array(array)
+
+
+def _from_entries(entries: list[Any]) -> Column:
+    # Left to choose a type, numpy would round long integers that stand beside a float.
+    if all(isinstance(entry, float) for entry in entries):
+        return from_array(np.array(entries, dtype=np.float64))
+    return from_array(np.fromiter(entries, dtype=object, count=len(entries)))

@@ -53,6 +53,6 @@ def _read_file(source: str) -> Table:
     for pattern, what, fix in _OTHER_TEXT:
         if re.match(pattern, decoded.text, re.IGNORECASE):
             raise DataError(f"{source} is {what}, which tauprobe does not read as a table. {fix}")
-    if (header := snana.find_header(lines)) is not None:
+    if (header := snana.find_header(lines, source)) is not None:
         return snana.read_snana(decoded, lines, header, source)
     return read_delimited(decoded, lines, source)

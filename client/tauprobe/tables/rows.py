@@ -14,7 +14,8 @@ Row = tuple[int, list[str]]
 """A line number and the cells that start on that line."""
 
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(#(?:\s.*|$))|(\S+)')
-_BLOCK_CELLS = 20_000
+_BLOCK_ROWS = 200
+_SAMPLE_CELLS = 20_000
 
 
 def split_words(line: str) -> list[str]:
@@ -27,12 +28,13 @@ def split_words(line: str) -> list[str]:
 def gather(rows: Iterable[Row], width: int) -> tuple[Cells, Integers]:
     """Rows of equal width as one array of cells, and their line numbers.
 
-    It goes block by block, since a Python string takes four times the memory of a cell.
+    It goes in small blocks: a Python string takes four times the memory of a cell, and rows that
+    stay alive set off the garbage collector.
     """
-    blocks = [np.empty((0, width), dtype=TEXT)]
+    blocks: list[Cells] = [np.empty((0, width), dtype=TEXT)]
     lines: list[int] = []
     remaining = iter(rows)
-    while block := list(islice(remaining, _BLOCK_CELLS // width + 1)):
+    while block := list(islice(remaining, _BLOCK_ROWS)):
         lines.extend(number for number, _ in block)
         cells = list(chain.from_iterable(cells for _, cells in block))
         blocks.append(np.array(cells, dtype=TEXT).reshape(len(block), width))
@@ -41,15 +43,16 @@ def gather(rows: Iterable[Row], width: int) -> tuple[Cells, Integers]:
 
 def marks_in(cells: Cells) -> frozenset[str]:
     """The decimal marks of a table, from rows spread over its length."""
-    sample = cells[:: cells.size // _BLOCK_CELLS + 1]
+    sample = cells[:: cells.size // _SAMPLE_CELLS + 1]
     return decimal_marks(cell.strip() for cell in set(sample.ravel().tolist()))
 
 
 def wrong_width(source: str, row: Row, width: int, fix: str) -> DataError:
     number, cells = row
+    found = f"only {cells[0][:40]!r}" if len(cells) == 1 else f"{len(cells)} values"
     return DataError(
-        f"{source}, line {number}: the row has {len(cells)} value{'s' * (len(cells) != 1)} but the header "
-        f"names {width} column{'s' * (width != 1)}, so the values cannot be matched to their names. {fix}"
+        f"{source}, line {number}: the row has {found} but the header names {width} "
+        f"column{'s' * (width != 1)}, so values cannot be matched to names. {fix}"
     )
 
 

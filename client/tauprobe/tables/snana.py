@@ -20,13 +20,20 @@ _COUNT = re.compile(r"\s*N(?:VAR|ROW|OBS|GAL)S?:", re.IGNORECASE)
 _HEADER_LINES = 5000
 
 
-def find_header(lines: list[str]) -> int | None:
+def find_header(lines: list[str], source: str) -> int | None:
     """The index of the line that names the columns, if this is an SNANA table."""
     opening = lines[:_HEADER_LINES]
     documentation = _documentation(opening)
-    for index, line in enumerate(opening):
-        if index not in documentation and _HEADER.match(line):
+    content = [(i, line) for i, line in enumerate(opening) if i not in documentation and line.strip()]
+    for index, line in content:
+        if _HEADER.match(line):
             return index
+    first = next(((index, line) for index, line in content if not line.lstrip().startswith("#")), None)
+    if first and _ROW.match(first[1]) and any(map(is_number, split_words(first[1]))):
+        raise DataError(
+            f"{source}, line {first[0] + 1}: this is a row of an SNANA table, but no VARNAMES: line "
+            "names the columns. Add that line above the rows."
+        )
     return None
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,19 +16,16 @@ Cells = NDArray[Any]
 
 TEXT = np.dtypes.StringDType()
 
-_MISSING = frozenset(
-    ["", "nan", "+nan", "-nan", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n"]  # noqa: SIM905
-    + ["-", "--", "–", "—", ".", "...", "?"]  # noqa: RUF005
-)
+_MISSING = re.compile(r"|[+-]?nan|null|none|na|#?n/a|<na>|\\n|--?|[–—.?]|\.\.\.", re.IGNORECASE)
 _FLAGS = {"true": 1.0, "false": 0.0}
-_GAP = "[ '’\u00a0\u2009\u202f]"
+_GAPS = " '’\u00a0\u2009\u202f"
 _EXPONENT = r"(?:[eE][+-]?\d+|[dD][+-]\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+){_EXPONENT}", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 """1,234 and 1.234: a decimal fraction in one country and a whole number in the next."""
 _GROUPED = {
-    ".": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:,|{_GAP})\d{{3}})+(?:\.\d+)?", re.ASCII),
-    ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:\.|{_GAP})\d{{3}})+(?:,\d+)?", re.ASCII),
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d+)?", re.ASCII)
+    for mark, other in ((".", ","), (",", "."))
 }
 _TO_PYTHON = str.maketrans(",dD", ".ee")
 
@@ -47,7 +45,7 @@ class Numbers:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return bool(_MISSING.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -62,29 +60,24 @@ def decimal_marks(cells: Iterable[str]) -> frozenset[str]:
 
 def parse(cells: Cells, marks: frozenset[str]) -> Numbers:
     """Read a column. `marks` are the decimal marks seen in the file as a whole."""
-    if marks != {","} and (values := _cast(cells)) is not None:
-        return Numbers.certain(values)
-    if marks == {","} and not _holds(cells, "."):
-        values = _cast(np.strings.replace(cells, ",", "."))
-        if values is not None:
-            return Numbers.certain(values)
-    return _parse_each([_ascii_minus(cell) for cell in cells.tolist()], marks)
+    entries = cells.tolist()
+    # Nearly every column has one decimal mark and nothing odd, and `float` alone can read it.
+    # `float` would also take 2005_1 for 20051.
+    joined = "".join(entries)
+    if "_" not in joined and not (marks == {","} and "." in joined):
+        plain = [cell.replace(",", ".") for cell in entries] if marks == {","} else entries
+        with suppress(ValueError):
+            return Numbers.certain(np.fromiter(map(_float_or_missing, plain), np.float64, len(plain)))
+    return _parse_each([_ascii_minus(cell) for cell in entries], marks)
 
 
-def _holds(cells: Cells, character: str) -> bool:
-    return bool((np.strings.find(cells, character) >= 0).any())
-
-
-def _cast(cells: Cells) -> Floats | None:
-    # Python reads 2005_1 as 20051.
-    if _holds(cells, "_"):
-        return None
-    empty = cells == ""
+def _float_or_missing(cell: str) -> float:
     try:
-        with np.errstate(over="ignore"):
-            return (np.where(empty, "nan", cells) if empty.any() else cells).astype(np.float64)
+        return float(cell)
     except ValueError:
-        return None
+        if is_missing(cell):
+            return np.nan
+        raise
 
 
 def _parse_each(cells: list[str], file_marks: frozenset[str]) -> Numbers:

@@ -46,7 +46,7 @@ def _entries(values: Iterable[Any]) -> Iterable[Any]:
     if hasattr(values, "isna"):
         series: Any = values
         return [None if absent else entry for entry, absent in zip(series, series.isna(), strict=True)]
-    return values.tolist() if isinstance(values, np.ndarray) else values  # type: ignore[no-any-return]
+    return values.tolist() if isinstance(values, np.ndarray) else values
 
 
 def _cell(entry: object) -> str:
