@@ -105,6 +105,7 @@ def test_without_a_header_no_row_is_lost(read):
     assert table.numbers("col2").tolist() == [23.5, 23.6, 23.7]
     with pytest.raises(DataError, match="No header row was found"):
         table.numbers("m")
+    assert len(read("NULL\n23.5\n23.6\n")) == 3
 
 
 def test_an_unnamed_index_column_is_numbered(read):
@@ -159,6 +160,7 @@ def test_a_bad_first_row_of_a_single_column_is_reported(read, entry):
         ("id,m,remark\na,23.4,\nb,23,5,\nc,23.6,ok\n", "line 3: the row has 4 values"),
         ("id,m,type\na,23.4,Ia\nb,23.5,Ia\nc,2", "line 4: the row has 2 values"),
         ("id,m,c,type\na,23.4,0.1,Ia\nb,0.2,Ia\nc,23.6,0.3,II\n", "line 3: the row has 3 values"),
+        ("m\nabout 23.4\n23.5\n23.6\n", "line 2: the row has 2 values"),
         ("id,m\na,23.4\nb,23.5\nEnd of list\n", "line 4: the row has only 'End of list'"),
         ('m,remark\n23.4,"odd\n23.5,ok\n', "line 2: a quotation mark"),
         ('m,remark\n23.3,ok\n23.4,"odd\n23.5,ok\n23.6,5"\n', "line 3: a quotation mark"),

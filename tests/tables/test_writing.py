@@ -58,7 +58,14 @@ def test_a_failed_write_leaves_what_was_there(tmp_path):
     assert sorted(entry.name for entry in tmp_path.iterdir()) == ["folder", "out.csv"]
 
 
-IDENTIFIERS = st.text(st.sampled_from("ab01 ,;|\t\n\"'#=+-.é"), max_size=6).map(str.strip)
+def test_line_ends_in_text_survive(tmp_path):
+    remarks = ["red,\n\n# and faint", "ok"]
+    write_csv(tmp_path / "out.csv", {"remark": remarks, "m": [23.5, 23.6]})
+    assert read_table(tmp_path / "out.csv").text("remark").tolist() == remarks
+
+
+# No line ends here: text whose every line looks like a row is refused as a stray quotation mark.
+IDENTIFIERS = st.text(st.sampled_from("ab01 ,;|\t\"'#=+-.é"), max_size=6).map(str.strip)
 FLOATS = st.floats(allow_infinity=False)
 
 

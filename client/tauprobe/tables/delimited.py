@@ -122,7 +122,7 @@ def _has_comma(layout: Layout) -> bool:
 def _title_notes(layout: Layout, source: str) -> Iterator[str]:
     """A note on each title row that could also be a row of data."""
     for row in layout.above:
-        if row.numeric and (layout.header is None or row.numeric == layout.numeric):
+        if row.numeric and row.numeric == layout.numeric:
             yield f"{source}: line {row.line} holds numbers but was left out as a title."
     # In one column, a word above the header may be the true header with a bad entry below it.
     if layout.header and layout.above and layout.width == 1:

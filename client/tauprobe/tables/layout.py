@@ -22,7 +22,7 @@ _DELIMITERS = ("\t", ";", ",", "|", WORDS, WHOLE_LINE)
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 40_000
 _STARTS_AS_NUMBER = re.compile(r"[<>~±+−-]?\s*\.?\d")
-_STARTS_AS_NAME = re.compile(r"[^\W\d]")
+_NAME_IN_WORDS = re.compile(r"(?!.*\d[.,]\d)[^\W\d].*")
 _IDENTIFIER = re.compile(r"[^\W\d][\w.]*")
 _UNIT = re.compile(r"|-+|\[.*\]|\(.*\)|units?|(?:ab ?)?mags?|deg|arcsec|days?|mpc|km/s|dex", re.IGNORECASE)
 
@@ -140,13 +140,12 @@ def _try(lines: list[str], delimiter: str, sample_size: int, source: str) -> Lay
         header = _header_of_numbers(rows, typical or data, remarks, delimiter)
     if delimiter not in (WORDS, WHOLE_LINE) and (len(header.cells) if header else width) < 2:
         return None
-    start = header.line if header else (typical or data)[0].line - 1
+    start = header.line if header else 0
     body = [row for row in rows if row.line > start]
     if header and len(body) > 1 and _is_units(body[0]):
         body = body[1:]
-    return Layout(
-        delimiter, header, body, [row for row in rows if row.line <= start and row != header], width
-    )
+    above = [row for row in rows if row.line < start]
+    return Layout(delimiter, header, body, above, width)
 
 
 def _header_of_text(rows: list[Sampled], width: int, delimiter: str) -> Sampled:
@@ -201,7 +200,7 @@ def _choose(names: list[Sampled], rows: list[Sampled], delimiter: str) -> Sample
         return earlier[-1]
     if len(last.cells) == 1:
         all_numbers = all(row.numeric or is_missing(row.cells[0]) for row in rows if row.line > last.line)
-        is_name = all_numbers and _STARTS_AS_NAME.match(last.cells[0])
+        is_name = all_numbers and _NAME_IN_WORDS.fullmatch(last.cells[0])
         return last if is_name else next((row for row in names if _is_identifiers(row)), last)
     if delimiter != WORDS and earlier[-1].line == last.line - 1:
         return next((row for row in names if _is_identifiers(row) and len(row.cells) > 1), last)
