@@ -1,56 +1,66 @@
 """A chain of classifiers, each seeing only the survivors of the last."""
 
+import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
-import httpx
 import numpy as np
 
 from tauprobe.arrays import Columns, length
+from tauprobe.errors import CacheError, StudyError
+from tauprobe.querying.cache.database import Database
+from tauprobe.querying.cache.ledger import Origin
+from tauprobe.querying.cache.verify import verify_if_small
+from tauprobe.querying.classifier import CachedClassifier
+from tauprobe.querying.connection import Connection, server_url
+from tauprobe.querying.endpoint import Endpoint, digest
 from tauprobe.querying.launch import LocalService
 from tauprobe.querying.results import Answers, StageCounts
+from tauprobe.querying.sources import LiveSource, OfflineSource, Source
 from tauprobe.querying.stage import Stage, expanded, model_name
 
 
 class Pipeline:
-    def __init__(self, stages: Sequence[Stage], urls: Sequence[str], client: httpx.Client) -> None:
-        self._stages, self._urls, self._client = stages, urls, client
-        self._metadata = [client.get(url).json() for url in urls]
-        self.inputs = tuple(tuple(i["name"] for i in m["inputs"]) for m in self._metadata)
-        self.names = tuple(model_name(stage) for stage in stages)
-        self.warnings: list[str] = []
-        self._sent = [0] * len(stages)
-        self._passed = [0] * len(stages)
+    """Made by `open_pipeline`, for one thread at a time."""
+
+    def __init__(self, classifiers: Sequence[CachedClassifier]) -> None:
+        self._classifiers = classifiers
+        self.names = tuple(classifier.name for classifier in classifiers)
+        self.inputs = tuple(tuple(classifier.source.inputs) for classifier in classifiers)
+        """Each stage's declared columns."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for classifier in self._classifiers for warning in classifier.warnings()]
 
     def ask(self, columns: Columns) -> Answers:
-        n = length(columns)
-        passed, scores = np.ones(n, bool), np.full((n, len(self._stages)), np.nan)
-        for k, stage in enumerate(self._stages):
-            alive = np.flatnonzero(passed)
-            for start in range(0, len(alive), 20_000):
-                rows = alive[start : start + 20_000]
-                inputs = [
-                    {**tensor, "shape": [len(rows)], "data": columns[tensor["name"]][rows].tolist()}
-                    for tensor in self._metadata[k]["inputs"]
-                ]
-                reply = self._client.post(self._urls[k] + "/infer", json={"inputs": inputs})
-                scores[rows, k] = reply.raise_for_status().json()["outputs"][0]["data"]
-            passed &= scores[:, k] >= stage.threshold
-            self._sent[k] += len(alive)
-            self._passed[k] += int(passed.sum())
+        """Puts objects through the stages. Columns that no stage declares are ignored."""
+        for name, inputs in zip(self.names, self.inputs, strict=True):
+            if missing := [column for column in inputs if column not in columns]:
+                raise StudyError(
+                    f"classifier '{name}' needs the column{'s' * (len(missing) > 1)} {', '.join(missing)}, "
+                    f"but the objects have only {', '.join(columns)}"
+                )
+        count = length(columns)
+        passed = np.ones(count, bool)
+        scores = np.full((count, len(self._classifiers)), np.nan)
+        for number, (classifier, inputs) in enumerate(zip(self._classifiers, self.inputs, strict=True)):
+            alive = np.flatnonzero(passed) if number else slice(None)
+            answers = classifier.score({name: np.asarray(columns[name])[alive] for name in inputs})
+            scores[alive, number] = answers
+            passed[alive] = answers >= classifier.stage.threshold
         return Answers(passed, scores)
 
     def counts(self) -> tuple[StageCounts, ...]:
-        return tuple(
-            StageCounts(name, m["versions"][0], i, s.threshold, n, 0, n, 0, 0, 0, p, 0.0, None, None)
-            for name, m, i, s, n, p in zip(
-                self.names, self._metadata, self.inputs, self._stages, self._sent, self._passed, strict=True
-            )
-        )
+        return tuple(classifier.counts() for classifier in self._classifiers)
 
     def confirm(self) -> None:
-        pass
+        """Raises ClassifierError if a model was replaced during the run. Call it before a result is used."""
+        for classifier in self._classifiers:
+            classifier.source.confirm()
 
 
 @contextmanager
@@ -63,13 +73,77 @@ def open_pipeline(
     offline: bool = False,
     progress: Callable[[str, int], None] | None = None,
 ) -> Iterator[Pipeline]:
+    """Opens the cache, starts or contacts each stage's server, and undoes all that at the end.
+
+    Paths in the stages are relative to `base`. With no `cache`, answers last until the pipeline closes.
+    `label` names the run in the ledger. `progress` gets a stage's name and how many more objects are done.
+    """
+    if not stages:
+        yield Pipeline([])
+        return
+    if offline and cache is None:
+        raise StudyError("an offline run needs the cache file of an earlier run")
+    folder = Path(base).resolve()
+    stages = [_resolved(stage) for stage in stages]
+    run, started = uuid.uuid4().hex, time.time()
     with ExitStack() as stack:
-        urls = []
-        for stage in map(expanded, stages):
-            url = stage.url
-            if url is None:
-                service = LocalService(stage, Path(base).absolute())
-                stack.callback(service.close)
-                url = service.wait_for_url()
-            urls.append(f"{url}/v2/models/{model_name(stage)}")
-        yield Pipeline(stages, urls, stack.enter_context(httpx.Client(trust_env=False, timeout=60)))
+        services = {} if offline else _start_services(stages, folder, stack)
+        database = stack.enter_context(Database(cache, create=not offline))
+        verify_if_small(database)
+        classifiers = []
+        for number, (stage, name) in enumerate(zip(stages, _display_names(stages), strict=True)):
+            origin = Origin(run, number, started, label, name, *_whereabouts(stage, folder))
+            title = f"classifier '{name}'" + (f" at {stage.url}" if stage.url else "")
+            source: Source
+            if offline:
+                source = OfflineSource(database, origin, title)
+            else:
+                url = stage.url or services[number].wait_for_url()
+                connection = Connection(url, stage, folder, title)
+                stack.callback(connection.close)
+                source = LiveSource(database, origin, stage, Endpoint(connection, url, stage))
+            stack.enter_context(_recorded(source))
+            report = partial(progress, name) if progress else lambda _: None
+            classifiers.append(CachedClassifier(name, stage, source, database, report))
+        yield Pipeline(classifiers)
+
+
+def _resolved(stage: Stage) -> Stage:
+    stage = expanded(stage)
+    return stage if stage.url is None else stage.model_copy(update={"url": server_url(stage.url, stage.name)})
+
+
+def _start_services(stages: Sequence[Stage], folder: Path, stack: ExitStack) -> dict[int, LocalService]:
+    """All are started before any is awaited, so that they load side by side."""
+    services = {}
+    for number, stage in enumerate(stages):
+        if stage.url is None:
+            services[number] = LocalService(stage, folder)
+            stack.callback(services[number].close)
+    return services
+
+
+def _display_names(stages: Sequence[Stage]) -> list[str]:
+    names = [model_name(stage) for stage in stages]
+    return [name if names.count(name) == 1 else f"{name} #{number}" for number, name in enumerate(names, 1)]
+
+
+def _whereabouts(stage: Stage, folder: Path) -> tuple[str, str, str]:
+    """The source, address and folder of an `Origin`."""
+    model = [stage.url, stage.models, stage.plugin, stage.options, None if stage.plugin else stage.name]
+    address = digest([*model, stage.inputs, stage.output, stage.column, stage.random])
+    if stage.url is not None:
+        return stage.url, address, ""
+    return f"plugin {stage.plugin}" if stage.plugin else f"models {stage.models}", address, str(folder)
+
+
+@contextmanager
+def _recorded(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        # The first error is the one to report.
+        with suppress(CacheError):
+            source.record()
+        raise
+    source.record()

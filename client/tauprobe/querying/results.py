@@ -38,3 +38,14 @@ class StageCounts:
     """The price of `sent + checks`, where the stage has one."""
     seconds_per_query: float | None
     """Over every run in the ledger, so it is known when this run sent nothing."""
+
+
+@dataclass(frozen=True)
+class Spending:
+    """The part of `StageCounts` that reached the server."""
+
+    sent: int = 0
+    checks: int = 0
+    retried: int = 0
+    requests: int = 0
+    seconds: float = 0.0

@@ -9,6 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tauprobe.errors import StudyError
 
+TOLERANCE = 1e-5
+"""Scores within this are the same. Single-precision models differ by that much from batch to batch."""
+
 
 class Stage(BaseModel):
     """Where a classifier is, how to ask it, and which scores pass. docs/endpoints.md describes each key."""
@@ -27,7 +30,7 @@ class Stage(BaseModel):
     column: int | None = Field(None, ge=0)
     score_range: tuple[float, float] = (0.0, 1.0)
     random: bool = False
-    tolerance: float = Field(1e-5, ge=0, allow_inf_nan=False)
+    tolerance: float = Field(TOLERANCE, ge=0, allow_inf_nan=False)
     cost_per_query: float | None = Field(None, ge=0, allow_inf_nan=False)
 
     token_env: str | None = None

@@ -1,0 +1,175 @@
+"""Sends objects in concurrent batches whose size follows the server, and retries those that fail."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, length, take
+from tauprobe.errors import ClassifierError
+from tauprobe.querying.connection import Refusal, Transient
+from tauprobe.querying.endpoint import Endpoint
+from tauprobe.querying.stage import Stage
+
+FIRST_BATCH = 256
+LARGEST_BATCH = 1 << 16
+TARGET_SECONDS = 1.0
+_GROWTH = 8
+_VALUES_A_BATCH = 1 << 20
+
+
+@dataclass(frozen=True)
+class Batch:
+    rows: slice
+    scores: Floats
+
+
+class BatchSize:
+    """Aims at a second for each request: overheads are then small, and little is lost to a failure."""
+
+    def __init__(self, stage: Stage, columns: int) -> None:
+        self._ceiling = stage.batch_size or max(1, min(LARGEST_BATCH, _VALUES_A_BATCH // columns))
+        self.rows = stage.batch_size or min(FIRST_BATCH, self._ceiling)
+        self._longest = stage.timeout / 4
+        self._fastest = float("inf")
+
+    def answered(self, rows: int, seconds: float) -> None:
+        self._fastest = min(self._fastest, seconds)
+        # If even the fastest request is slow, the delay may be fixed, and smaller batches would add to it.
+        target = min(max(TARGET_SECONDS, 4 * self._fastest), self._longest)
+        fitting = int(rows * min(target / max(seconds, 1e-9), _GROWTH))
+        if seconds <= target:
+            self.rows = min(max(self.rows, fitting), self._ceiling)
+        elif seconds > 1.5 * self._fastest:
+            self.rows = max(1, min(self.rows, fitting))
+
+    def struggled(self, rows: int) -> None:
+        self.rows = max(1, min(self.rows, rows // 2))
+
+    def refused(self, rows: int) -> None:
+        self._ceiling = min(self._ceiling, rows // 2)
+        self.rows = min(self.rows, self._ceiling)
+
+
+@dataclass(frozen=True)
+class _Span:
+    start: int
+    stop: int
+    again: bool = False
+    failures: int = 0
+    backoff: float = 0.0
+
+    @property
+    def rows(self) -> int:
+        return self.stop - self.start
+
+
+_Outcome = tuple[Floats, float] | Exception | None
+
+
+class Batcher:
+    def __init__(self, endpoint: Endpoint, stage: Stage) -> None:
+        self.requests = 0
+        self.retried = 0
+        self._endpoint = endpoint
+        self._concurrency = stage.concurrency
+        self._size = BatchSize(stage, len(endpoint.inputs))
+
+    def collect(self, columns: Columns) -> Floats:
+        scores = np.empty(length(columns))
+
+        def keep(batches: Sequence[Batch]) -> None:
+            for batch in batches:
+                scores[batch.rows] = batch.scores
+
+        self.send(columns, keep)
+        return scores
+
+    def send(self, columns: Columns, deliver: Callable[[Sequence[Batch]], None]) -> None:
+        """Hands each object's score to `deliver` once, on this thread, while later batches are in flight.
+
+        After a failure, the batches already sent are still awaited and delivered, since they are paid for.
+        """
+        waiting = deque([_Span(0, length(columns))] if length(columns) else [])
+        finished: queue.SimpleQueue[tuple[_Span, _Outcome]] = queue.SimpleQueue()
+        cancelled = threading.Event()
+        batches: list[Batch] = []
+        failure: Exception | None = None
+        in_flight = 0
+        try:
+            while True:
+                while waiting and in_flight < self._concurrency and failure is None:
+                    arguments = (columns, self._next(waiting), finished, cancelled)
+                    # Daemons, so that Ctrl-C does not wait for a slow server.
+                    threading.Thread(target=self._attempt, args=arguments, daemon=True).start()
+                    in_flight += 1
+                if batches:
+                    deliver(batches)
+                if not in_flight:
+                    break
+                outcomes = [finished.get()]
+                outcomes += [finished.get() for _ in range(finished.qsize())]
+                in_flight -= len(outcomes)
+                batches = []
+                for span, outcome in outcomes:
+                    try:
+                        batches += self._settle(span, outcome, waiting)
+                    except Exception as error:
+                        failure = failure or error
+                        cancelled.set()
+        finally:
+            cancelled.set()
+        if failure is not None:
+            raise failure
+
+    def _next(self, waiting: deque[_Span]) -> _Span:
+        span = waiting.popleft()
+        if span.rows <= self._size.rows:
+            return span
+        cut = span.start + self._size.rows
+        # The first part inherits the failures, so that splitting cannot make the retries endless.
+        waiting.appendleft(_Span(cut, span.stop, span.again))
+        return replace(span, stop=cut)
+
+    def _attempt(
+        self,
+        columns: Columns,
+        span: _Span,
+        finished: queue.SimpleQueue[tuple[_Span, _Outcome]],
+        cancelled: threading.Event,
+    ) -> None:
+        outcome: _Outcome = None
+        try:
+            if self._endpoint.connection.wait_for_turn(cancelled, span.backoff):
+                outcome = self._endpoint.score(take(columns, slice(span.start, span.stop)))
+        except Exception as error:
+            outcome = error
+        finished.put((span, outcome))
+
+    def _settle(self, span: _Span, outcome: _Outcome, waiting: deque[_Span]) -> list[Batch]:
+        if outcome is None:
+            return []
+        self.requests += 1
+        self.retried += span.rows * span.again
+        if isinstance(outcome, Transient):
+            failures = span.failures + 1
+            backoff = self._endpoint.connection.backoff(outcome, failures)
+            # Some servers hang up on a large body rather than answer 413.
+            if outcome.kind == "timeout" or (outcome.kind == "dropped" and failures > 1):
+                self._size.struggled(span.rows)
+            waiting.appendleft(_Span(span.start, span.stop, True, failures, backoff))
+            return []
+        if isinstance(outcome, Refusal) and outcome.status == 413:
+            if span.rows == 1:
+                raise ClassifierError(f"{outcome}, even for one object. Raise the server's limit")
+            self._size.refused(span.rows)
+            waiting.appendleft(_Span(span.start, span.stop, True))
+            return []
+        if isinstance(outcome, Exception):
+            raise outcome
+        scores, seconds = outcome
+        self._size.answered(span.rows, seconds)
+        return [Batch(slice(span.start, span.stop), scores)]

@@ -1,0 +1,1 @@
+"""The SQLite file that keeps every answer and the ledger. docs/cache.md gives the stored format."""

@@ -1,0 +1,133 @@
+"""Finds and stores one model's scores by key."""
+
+from itertools import pairwise
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, insert, select, update
+
+from tauprobe.arrays import Floats, Integers
+from tauprobe.errors import CacheError
+from tauprobe.querying.cache import schema
+from tauprobe.querying.cache.blocks import OBJECTS_A_BLOCK, Block, encode, read_blocks
+from tauprobe.querying.cache.database import Database
+from tauprobe.querying.cache.index import Index
+from tauprobe.querying.keys import Keys
+
+_sets, _ledger = schema.answer_sets, schema.ledger
+_STATE = select(_sets.c.revision, _sets.c.blocks, _sets.c.pruned).where(_sets.c.id == bindparam("set_id"))
+_INSERT = insert(schema.blocks)
+_ADVANCE = update(_sets).where(_sets.c.id == bindparam("set_id"))
+_CREDIT = (
+    update(_ledger)
+    .where(_ledger.c.id == bindparam("entry_id"))
+    .values(objects=_ledger.c.objects + bindparam("added"))
+)
+
+
+class AnswerSet:
+    """Other processes may be using the same set. Keys are given distinct and sorted."""
+
+    def __init__(self, database: Database, set_id: int) -> None:
+        self.id = set_id
+        self.entries_used: set[int] = set()
+        """The ledger entries whose answers have been handed out."""
+        self._database = database
+        self._doubted: set[int] = set()
+        self._others_wrote = False
+        self._forget()
+
+    def find(self, keys: Keys) -> Floats:
+        """The stored scores, NaN where there is none."""
+        with self._database.reading() as connection:
+            self._catch_up(connection)
+            self._others_wrote = False
+            return self._find(connection, keys)
+
+    def add(self, connection: Connection, entry_id: int, keys: Keys, scores: Floats) -> Floats:
+        """Stores scores that the last `find` lacked, and returns those that stand.
+
+        Where another process has answered since, its score stands, so that a random classifier has one
+        answer for each object.
+        """
+        self._catch_up(connection)
+        standing = scores
+        if self._others_wrote:
+            theirs = self._find(connection, keys)
+            new = np.isnan(theirs)
+            standing, keys, scores = np.where(new, scores, theirs), keys[new], scores[new]
+        if not len(keys):
+            return standing
+        for start in range(0, len(keys), OBJECTS_A_BLOCK):
+            if self._index.tail_is_full:
+                self._index.store_tail(connection)
+            part = slice(start, start + OBJECTS_A_BLOCK)
+            block = Block(entry_id, keys[part], scores[part])
+            connection.execute(_INSERT, encode(schema.row_id(self.id, self._index.end), block))
+            self._index.append(block)
+        connection.execute(_CREDIT, {"entry_id": entry_id, "added": len(keys)})
+        self._advance(connection)
+        return standing
+
+    def tidy(self) -> None:
+        """Indexes the newest blocks, if there are enough of them to slow the next start."""
+        if self._index.tail_is_long:
+            with self._database.writing() as connection:
+                self._catch_up(connection)
+                if self._index.tail_is_long:
+                    self._index.store_tail(connection)
+                    self._advance(connection)
+
+    def _forget(self) -> None:
+        self._index = Index(self.id)
+        self._revision = -1
+        self._rollbacks = self._database.rollbacks
+
+    def _catch_up(self, connection: Connection) -> None:
+        if self._rollbacks != self._database.rollbacks:
+            self._forget()
+        state = connection.execute(_STATE, {"set_id": self.id}).one()
+        if state.pruned:
+            raise CacheError(f"{self._database.name} was pruned during this run; run the same command again")
+        if state.revision != self._revision:
+            self._others_wrote = True
+            self._doubted = doubted_entries(connection, self.id)
+            self._index.catch_up(connection, state.blocks)
+            self._revision = state.revision
+
+    def _advance(self, connection: Connection) -> None:
+        self._revision += 1
+        connection.execute(
+            _ADVANCE, {"set_id": self.id, "blocks": self._index.end, "revision": self._revision}
+        )
+
+    def _find(self, connection: Connection, keys: Keys) -> Floats:
+        scores = np.full(len(keys), np.nan)
+        rows, numbers = self._index.candidates(connection, keys.high)
+        if not len(rows):
+            return scores
+        order = np.argsort(numbers, kind="stable")
+        rows, numbers = rows[order], numbers[order]
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        blocks = read_blocks(connection, self.id, numbers[starts].tolist())
+        for block, (start, stop) in zip(blocks, pairwise([*starts.tolist(), len(rows)]), strict=True):
+            if block.entry_id not in self._doubted and _copy_scores(block, keys, rows[start:stop], scores):
+                self.entries_used.add(block.entry_id)
+        return scores
+
+
+def doubted_entries(connection: Connection, set_id: int) -> set[int]:
+    query = select(_ledger.c.id).where(_ledger.c.set_id == set_id, _ledger.c.state == schema.DOUBTED)
+    return set(connection.scalars(query))
+
+
+def _copy_scores(block: Block, keys: Keys, rows: Integers, scores: Floats) -> bool:
+    copied = False
+    at = np.searchsorted(block.keys.high, keys.high[rows])
+    # More than one turn only where two keys share their first half.
+    while len(rows) and len(block.keys):
+        alike = (at < len(block.keys)) & (block.keys.high.take(at, mode="clip") == keys.high[rows])
+        same = alike & (block.keys.low.take(at, mode="clip") == keys.low[rows])
+        scores[rows[same]] = block.scores[at[same]]
+        copied |= bool(same.any())
+        rows, at = rows[alike & ~same], at[alike & ~same] + 1
+    return copied

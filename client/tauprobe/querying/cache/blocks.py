@@ -1,0 +1,40 @@
+"""The answers themselves: blocks of keys and scores, numbered in order of arrival and sorted within.
+
+Objects asked together lie together, so that a repeated study reads its own blocks and no others.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection
+
+from tauprobe.arrays import Floats
+from tauprobe.querying.cache import schema
+from tauprobe.querying.cache.database import fetch, seal, unseal
+from tauprobe.querying.keys import Keys
+
+# A full block fills six of SQLite's 4096-byte pages.
+OBJECTS_A_BLOCK = 1020
+
+
+@dataclass(frozen=True)
+class Block:
+    entry_id: int
+    """The ledger entry of the run that wrote it."""
+    keys: Keys
+    scores: Floats
+
+
+def encode(block_id: int, block: Block) -> dict[str, object]:
+    parts = (block.keys.high.astype("<u8"), block.keys.low.astype("<u8"), block.scores.astype("<f8"))
+    payload = seal(b"".join(part.tobytes() for part in parts), block_id ^ block.entry_id)
+    return {"id": block_id, "entry_id": block.entry_id, "payload": payload}
+
+
+def read_blocks(connection: Connection, set_id: int, numbers: Sequence[int]) -> Iterator[Block]:
+    ids = [schema.row_id(set_id, number) for number in numbers]
+    for row in fetch(connection, schema.blocks, ids):
+        body = unseal(row.payload, row.id ^ row.entry_id, "a block of answers")
+        high, low, scores = np.frombuffer(body, "<u8").reshape(3, -1)
+        yield Block(row.entry_id, Keys(high, low), scores.view("<f8"))

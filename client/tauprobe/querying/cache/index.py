@@ -1,0 +1,230 @@
+"""Says which blocks may hold a key, so that a new object costs no block read and a known one costs one.
+
+A posting is 56 bits: the first 40 of a key, then its block's number within a segment. A segment is the sorted
+postings of a range of blocks, cut into pages. Its fences, the first posting of each page, tell which pages a
+look-up needs. A new segment absorbs earlier ones of about its size, so there are few, and each posting is
+rewritten only a few times. The newest blocks, the tail, are indexed in memory alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from sqlalchemy import Connection, delete, insert, select
+
+from tauprobe.arrays import Integers
+from tauprobe.querying.cache import schema
+from tauprobe.querying.cache.blocks import Block, read_blocks
+from tauprobe.querying.cache.database import Damage, fetch, seal, unseal
+from tauprobe.querying.keys import Words
+
+POSTINGS_A_PAGE = 670
+TAIL_OBJECTS = 1 << 16
+TAIL_BLOCKS = 1 << 12
+SEGMENT_OBJECTS = 1 << 25
+SEGMENT_BLOCKS = 1 << 16
+OBJECTS_IN_MEMORY = 1 << 27
+
+_BLOCK_BITS = np.uint64(SEGMENT_BLOCKS - 1)
+_STORED_BITS = np.uint64((1 << 48) - 1)
+_TOP_BYTES = np.arange(256, dtype=np.uint64) << np.uint64(48)
+_PAGES_AT_ONCE = 1000
+
+
+@dataclass
+class Segment:
+    id: int
+    first_block: int
+    blocks: int
+    objects: int
+    fences: Words
+    postings: Words | None = None
+    """All of them, once enough pages have been read to make that the cheaper way."""
+    pages_read: int = 0
+
+    def read(self, connection: Connection, pages: Integers | None = None) -> Words:
+        if pages is None:
+            pages = np.arange(len(self.fences))
+        postings = np.empty(min(len(pages) * POSTINGS_A_PAGE, self.objects), np.uint64)
+        end = 0
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            numbers = pages[start : start + _PAGES_AT_ONCE]
+            rows = fetch(connection, schema.pages, (schema.row_id(self.id, 0) + numbers).tolist())
+            bodies = [unseal(row.payload, row.id, "a page of the index") for row in rows]
+            sizes = [len(body) // 6 for body in bodies]
+            stored = np.ndarray(sum(sizes), "<u8", b"".join([*bodies, b"\0\0"]), strides=6)
+            part = postings[end : end + len(stored)]
+            np.bitwise_and(stored, _STORED_BITS, out=part)
+            part |= np.repeat(self.fences[numbers] & ~_STORED_BITS, sizes)
+            end += len(part)
+        return postings[:end]
+
+    def pages_for(self, probes: Words) -> Integers:
+        first = np.maximum(np.searchsorted(self.fences, probes) - 1, 0)
+        last = np.searchsorted(self.fences, probes | _BLOCK_BITS, side="right")
+        size = len(self.fences) + 1
+        return np.flatnonzero(
+            np.cumsum(np.bincount(first, minlength=size) - np.bincount(last, minlength=size))
+        )
+
+
+class Index:
+    """The index of one answer set, as this connection last saw it."""
+
+    def __init__(self, set_id: int) -> None:
+        self._set_id = set_id
+        self.segments: list[Segment] = []
+        self._tail: list[Words] = []
+        self._tail_start = 0
+        self.end = 0
+        """The number of the next block."""
+
+    def catch_up(self, connection: Connection, end: int) -> None:
+        known = {segment.id: segment for segment in self.segments}
+        table = schema.segments
+        ids = connection.scalars(select(table.c.id).where(table.c.set_id == self._set_id)).all()
+        for row in fetch(connection, table, sorted(set(ids) - set(known))):
+            seed = row.id + row.first_block + row.blocks + row.objects
+            fences = np.frombuffer(unseal(row.fences, seed, "a segment of the index"), "<u8")
+            known[row.id] = Segment(row.id, row.first_block, row.blocks, row.objects, fences)
+        self.segments = sorted((known[number] for number in ids), key=lambda segment: segment.first_block)
+        indexed = 0
+        for segment in self.segments:
+            if segment.first_block != indexed:
+                raise Damage("a segment of the index is missing")
+            indexed += segment.blocks
+        if not 0 <= end - indexed <= SEGMENT_BLOCKS:
+            raise Damage("the index does not match the blocks")
+        if indexed != self._tail_start:
+            self._tail, self._tail_start, self.end = [], indexed, indexed
+        for block in read_blocks(connection, self._set_id, range(self.end, end)):
+            self.append(block)
+
+    def append(self, block: Block) -> None:
+        self._tail.append(postings_of(block, self.end - self._tail_start))
+        self.end += 1
+
+    def candidates(self, connection: Connection, high: Words) -> tuple[Integers, Integers]:
+        """Pairs of a row of the sorted `high` and a block that holds a key which begins like it."""
+        probes = _prefixes(high)
+        pairs: list[tuple[Integers, Integers]] = [(np.empty(0, np.intp), np.empty(0, np.intp))]
+        pairs += _matches(self._sorted_tail(), probes, self._tail_start)
+        for segment in self.segments:
+            pairs += _matches(self._postings_for(connection, segment, probes), probes, segment.first_block)
+        rows, blocks = zip(*pairs, strict=True)
+        return np.concatenate(rows), np.concatenate(blocks)
+
+    @property
+    def tail_is_long(self) -> bool:
+        return self.tail_is_full or sum(map(len, self._tail)) >= TAIL_OBJECTS
+
+    @property
+    def tail_is_full(self) -> bool:
+        return self.end - self._tail_start >= TAIL_BLOCKS
+
+    def store_tail(self, connection: Connection) -> None:
+        merged, first = [self._sorted_tail()], self._tail_start
+        objects = len(merged[0])
+        while self.segments and _worth_merging(self.segments[-1], objects, self.end):
+            segment = self.segments.pop()
+            for postings in merged:
+                postings += np.uint64(segment.blocks)
+            merged.append(segment.read(connection) if segment.postings is None else segment.postings)
+            first, objects = segment.first_block, objects + segment.objects
+            # Deleted first, so that the new pages take the old ones' place in the file.
+            delete_segment(connection, segment.id)
+        postings = np.concatenate(merged)
+        merged.clear()
+        # A stable sort merges parts that are already sorted in linear time.
+        postings.sort(kind="stable")
+        segment = _write_segment(connection, self._set_id, first, self.end - first, postings)
+        if self._has_room(segment):
+            segment.postings = postings
+        self.segments.append(segment)
+        self._tail, self._tail_start = [], self.end
+
+    def _sorted_tail(self) -> Words:
+        if not self._tail:
+            return np.empty(0, np.uint64)
+        if len(self._tail) > 1:
+            self._tail = [np.sort(np.concatenate(self._tail), kind="stable")]
+        return self._tail[0]
+
+    def _postings_for(self, connection: Connection, segment: Segment, probes: Words) -> Words:
+        if segment.postings is not None:
+            return segment.postings
+        pages = segment.pages_for(probes)
+        segment.pages_read += len(pages)
+        if segment.pages_read < len(segment.fences) or not self._has_room(segment):
+            return segment.read(connection, pages)
+        segment.postings = segment.read(connection)
+        return segment.postings
+
+    def _has_room(self, segment: Segment) -> bool:
+        held = sum(other.objects for other in self.segments if other.postings is not None)
+        return held + segment.objects <= OBJECTS_IN_MEMORY
+
+
+def postings_of(block: Block, number: int) -> Words:
+    return _prefixes(block.keys.high) | np.uint64(number)
+
+
+def rebuild_index(connection: Connection, set_id: int, blocks: int) -> None:
+    """For a set that has no segments."""
+    index = Index(set_id)
+    for block in read_blocks(connection, set_id, range(blocks)):
+        index.append(block)
+        if index.tail_is_full:
+            index.store_tail(connection)
+    if index.tail_is_long:
+        index.store_tail(connection)
+
+
+def delete_segment(connection: Connection, segment_id: int) -> None:
+    connection.execute(delete(schema.pages).where(schema.owned_by(schema.pages, segment_id)))
+    connection.execute(delete(schema.segments).where(schema.segments.c.id == segment_id))
+
+
+def _worth_merging(earlier: Segment, objects: int, end: int) -> bool:
+    return (
+        earlier.objects < 2 * objects
+        and earlier.objects + objects <= SEGMENT_OBJECTS
+        and end - earlier.first_block <= SEGMENT_BLOCKS
+    )
+
+
+def _write_segment(connection: Connection, set_id: int, first: int, blocks: int, postings: Words) -> Segment:
+    # No page spans two values of the top byte, so its fence gives that byte and the page need not.
+    bounds = [*np.searchsorted(postings, _TOP_BYTES).tolist(), len(postings)]
+    starts = [start for low, high in pairwise(bounds) for start in range(low, high, POSTINGS_A_PAGE)]
+    table = schema.segments
+    described = {"set_id": set_id, "first_block": first, "blocks": blocks, "objects": len(postings)}
+    number: int = connection.execute(insert(table).values(**described, fences=b"")).lastrowid
+    segment = Segment(number, first, blocks, len(postings), postings[starts])
+    fences = seal(segment.fences.astype("<u8").tobytes(), number + first + blocks + len(postings))
+    connection.execute(table.update().where(table.c.id == number).values(fences=fences))
+    packed = np.ndarray(len(postings), "V6", np.asarray(postings, "<u8"), strides=8)
+    spans = list(enumerate(pairwise([*starts, len(postings)]), schema.row_id(number, 0)))
+    for start in range(0, len(spans), _PAGES_AT_ONCE):
+        rows = [
+            {"id": page_id, "payload": seal(packed[low:high].tobytes(), page_id)}
+            for page_id, (low, high) in spans[start : start + _PAGES_AT_ONCE]
+        ]
+        connection.execute(insert(schema.pages), rows)
+    return segment
+
+
+def _prefixes(high: Words) -> Words:
+    return (high >> np.uint64(8)) & ~_BLOCK_BITS
+
+
+def _matches(postings: Words, probes: Words, first_block: int) -> Iterator[tuple[Integers, Integers]]:
+    if not len(postings):
+        return
+    rows, at = np.arange(len(probes)), np.searchsorted(postings, probes)
+    while len(rows):
+        block = postings.take(at, mode="clip") ^ probes
+        found = np.flatnonzero((block <= _BLOCK_BITS) & (at < len(postings)))
+        rows, at, probes = rows[found], at[found] + 1, probes[found]
+        yield rows, block[found].astype(np.intp) + first_block

@@ -1,0 +1,147 @@
+"""Finds the cached answers that belong to the model now being served, by asking known objects again.
+
+A set's witnesses were all answered by one model. A run's new answers start as unchecked, with witnesses of
+their own. They are confirmed once one model repeats both those and the set's: at the end of the run or, if it
+was killed, at the start of the next. Otherwise they are doubted: kept, but never used.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Row
+
+from tauprobe.arrays import Floats
+from tauprobe.querying.batching import Batcher
+from tauprobe.querying.cache import ledger
+from tauprobe.querying.cache.database import Database
+from tauprobe.querying.endpoint import Endpoint
+from tauprobe.querying.keys import hash_objects
+from tauprobe.querying.stage import Stage
+from tauprobe.querying.witnesses import KEPT, NOBODY, Witnesses, agree, interleave
+
+MOST_CHECKS = 64
+_AT_START = 40
+# Agreement on fewer is too weak a reason to reuse a set.
+_LEAST_EVIDENCE = 12
+# Two models nearly always differ on the first few, which leaves the budget for other sets.
+_FIRST_GLANCE = 2
+
+
+@dataclass(frozen=True)
+class Comparison:
+    repeated: Witnesses
+    before: Witnesses
+    """The witnesses whose answers differ, with their old scores."""
+    now: Witnesses
+    """The same, with their new scores."""
+
+    @property
+    def changed(self) -> bool:
+        return len(self.before) > 0
+
+
+class Checker:
+    def __init__(self, endpoint: Endpoint, batcher: Batcher, stage: Stage) -> None:
+        self.checks = 0
+        self.doubted_objects = 0
+        """How many answers of earlier runs were found unsound at the start."""
+        self._endpoint, self._batcher, self._stage = endpoint, batcher, stage
+        self._answers: dict[tuple[int, int], float] = {}
+        self._telltales = NOBODY
+
+    def find_set(self, database: Database) -> int:
+        """The set that the served model's answers belong in, which is new if none fits."""
+        endpoint, tried = self._endpoint, set[int]()
+        model = ledger.Description(
+            endpoint.identity,
+            endpoint.name,
+            endpoint.listed_version,
+            endpoint.content_hashed,
+            self._stage.random,
+            endpoint.inputs,
+        )
+        while True:
+            with database.reading() as connection:
+                sets = ledger.sets_with_identity(connection, model.identity)
+            for candidate in sets:
+                if candidate.id not in tried and self._fits(database, candidate.id, alone=len(sets) == 1):
+                    return int(candidate.id)
+                tried.add(candidate.id)
+            with database.writing() as connection:
+                # Another process may have made one meanwhile.
+                if all(row.id in tried for row in ledger.sets_with_identity(connection, model.identity)):
+                    return ledger.create_set(connection, model, self._telltales)
+
+    def recheck(self, groups: list[Witnesses]) -> list[Comparison] | None:
+        """Asks some of each group afresh. None if the budget no longer reaches to each."""
+        self._answers.clear()
+        present = sum(len(group) > 0 for group in groups)
+        # A quarter is held back, for a run that goes on and confirms again.
+        share = min(KEPT, -(-3 * (MOST_CHECKS - self.checks) // 4)) // max(present, 1)
+        if not share:
+            return None
+        self._ask(interleave([self._some(group, share) for group in groups]))
+        return [self._compare(group, share) for group in groups]
+
+    def _fits(self, database: Database, set_id: int, alone: bool) -> bool:
+        with database.reading() as connection:
+            row = ledger.read_set(connection, set_id)
+            own = ledger.witnesses_of(row)
+            unchecked = [(e, ledger.witnesses_of(e)) for e in ledger.unchecked_entries(connection, set_id)]
+        if not len(own) and not unchecked:
+            return row.reply_version is None or self._same_version(row)
+        budget = min(KEPT, _AT_START - self.checks)
+        if budget < _LEAST_EVIDENCE:
+            return False
+        if len(own):
+            for most in (*([] if alone else [_FIRST_GLANCE]), budget // 2 if unchecked else budget):
+                if self._examine(own, most).changed or not self._same_version(row):
+                    return False
+        unchecked = unchecked[: (_AT_START - self.checks) // _FIRST_GLANCE]
+        share = min(KEPT, (_AT_START - self.checks) // max(len(unchecked), 1))
+        recognised = len(own) > 0
+        for entry, witnesses in unchecked:
+            comparison = self._examine(witnesses, share)
+            if not recognised and (comparison.changed or not self._same_version(row)):
+                # Nothing says which model the set is for, so these answers wait for theirs to return.
+                return False
+            recognised = True
+            with database.writing() as connection:
+                if comparison.changed:
+                    ledger.mark_doubted(connection, set_id, entry.id)
+                    self.doubted_objects += entry.objects
+                else:
+                    ledger.mark_confirmed(connection, set_id, entry.id, comparison.repeated, entry.objects)
+        return True
+
+    def _same_version(self, row: Row[Any]) -> bool:
+        return row.reply_version in (None, self._endpoint.reply_version)
+
+    def _examine(self, witnesses: Witnesses, most: int) -> Comparison:
+        comparison = self._compare(witnesses, most)
+        # The next set made keeps them, so that these two models are always told apart.
+        self._telltales = interleave([self._telltales, comparison.now[:_FIRST_GLANCE]])
+        return comparison
+
+    def _compare(self, witnesses: Witnesses, most: int) -> Comparison:
+        witnesses = self._some(witnesses, most)
+        scores = self._ask(witnesses)
+        differ = ~agree(witnesses.scores, scores, self._stage.tolerance) & (not self._stage.random)
+        return Comparison(witnesses[~differ], witnesses[differ], Witnesses(witnesses.columns, scores)[differ])
+
+    def _some(self, witnesses: Witnesses, most: int) -> Witnesses:
+        # A random classifier's answer proves nothing, but its reply carries the version.
+        return witnesses[: 1 if self._stage.random else most]
+
+    def _ask(self, witnesses: Witnesses) -> Floats:
+        if not len(witnesses):
+            return np.empty(0)
+        hashed = hash_objects(list(witnesses.columns.values()))
+        keys = list(zip(hashed.high.tolist(), hashed.low.tolist(), strict=True))
+        new = {key: row for row, key in enumerate(keys) if key not in self._answers}
+        if new:
+            scores = self._batcher.collect(witnesses[np.array(list(new.values()))].columns)
+            self._answers.update(zip(new, scores.tolist(), strict=True))
+            self.checks += len(new)
+        return np.array([self._answers[key] for key in keys])

@@ -1,0 +1,272 @@
+"""HTTP to one server: token, TLS, rate limit, and which failures are worth another try."""
+
+import ipaddress
+import json
+import os
+import random
+import ssl
+import threading
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from time import monotonic
+from typing import Any, Literal
+from urllib.parse import unquote
+
+import httpx
+
+from tauprobe.errors import ClassifierError, StudyError
+from tauprobe.querying.stage import Stage
+
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 4.0
+LONGEST_RETRY_AFTER = 600.0
+# A server that has never answered is more likely mistyped or off than restarting.
+_RETRIES_BEFORE_CONTACT = 3
+# Under uvicorn's 5 s, so that a request never meets a connection which the server is closing.
+_KEEP_ALIVE = 3.0
+_LARGEST_REPLY = 1 << 30
+
+
+@dataclass(frozen=True)
+class Reply:
+    body: bytes
+    headers: httpx.Headers
+    seconds: float
+
+
+class Transient(Exception):
+    """A failure that may pass."""
+
+    def __init__(self, cause: str, kind: Literal["unreachable", "dropped", "timeout", "status"]) -> None:
+        super().__init__(cause)
+        self.kind = kind
+
+
+class Refusal(ClassifierError):
+    """A status that asking again would not change."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Connection:
+    """Safe to share between threads. `stage` has its variables expanded."""
+
+    def __init__(self, url: str, stage: Stage, base: Path, title: str) -> None:
+        self.title = title
+        """Starts each message."""
+        self.warnings: list[str] = []
+        self._stage = stage
+        self._token = _token(stage, title)
+        self._lock = threading.Lock()
+        self._next_turn = self._paused_until = 0.0
+        self._contacted = False
+        address = httpx.URL(url)
+        loopback = _is_loopback(address.host)
+        if self._token and address.scheme == "http" and not loopback:
+            self.warnings.append(f"{title}: the token travels unencrypted; use an https URL")
+        try:
+            self._client = httpx.Client(
+                base_url=address,
+                headers={"Authorization": f"Bearer {self._token}"} if self._token else None,
+                verify=_trust(stage, base, title, needed=address.scheme == "https" or not loopback),
+                # Otherwise httpx sends loopback traffic to HTTP_PROXY.
+                trust_env=not loopback,
+                timeout=stage.timeout,
+                limits=httpx.Limits(max_connections=None, keepalive_expiry=_KEEP_ALIVE),
+            )
+        except (ImportError, ValueError, httpx.InvalidURL) as error:
+            raise StudyError(f"{title}: the environment's proxy settings cannot be used: {error}") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+    def wait_for_turn(self, cancelled: threading.Event, backoff: float = 0.0) -> bool:
+        """Waits out the backoff, any Retry-After and the rate limit. False if cancelled meanwhile."""
+        delay = backoff
+        while not cancelled.wait(delay):
+            with self._lock:
+                now = monotonic()
+                delay = max(self._next_turn, self._paused_until) - now
+                if delay <= 0:
+                    if self._stage.requests_per_second:
+                        self._next_turn = now + 1 / self._stage.requests_per_second
+                    return True
+        return False
+
+    def backoff(self, failure: Transient, failures: int) -> float:
+        """The wait before the next try. Raises once the retries are spent."""
+        allowed = self._stage.retries
+        if failure.kind == "unreachable" and not self._contacted:
+            allowed = min(allowed, _RETRIES_BEFORE_CONTACT)
+        if failures > allowed:
+            advice = {
+                "unreachable": "Check the URL and that the server is running",
+                "timeout": "Raise timeout or lower batch_size if the classifier is slow",
+            }.get(failure.kind, "Check the server's log")
+            tries = "1 try" if failures == 1 else f"{failures} tries"
+            raise ClassifierError(f"{self.title} failed after {tries}: {failure}. {advice}") from None
+        # The jitter keeps clients that failed together from returning together; it touches no result.
+        jitter = random.SystemRandom().uniform(0.5, 1)
+        return min(FIRST_BACKOFF * 2.0 ** min(failures - 1, 30), LONGEST_BACKOFF) * jitter
+
+    def fetch_json(self, path: str, body: bytes | None = None) -> Any:
+        """A small request, with retries. None if the reply is not JSON."""
+        failures, backoff = 0, 0.0
+        while True:
+            self.wait_for_turn(threading.Event(), backoff)
+            try:
+                reply = self.send(path, body, {"Content-Type": "application/json"} if body else None)
+            except Transient as failure:
+                failures += 1
+                backoff = self.backoff(failure, failures)
+            else:
+                return _json_or_none(reply.body)
+
+    def send(self, path: str, body: bytes | None, headers: dict[str, str] | None) -> Reply:
+        """One try: a POST, or a GET where there is no body."""
+        started = monotonic()
+        method = "GET" if body is None else "POST"
+        try:
+            with self._client.stream(method, path, content=body, headers=headers) as response:
+                self._contacted = True
+                content = self._read(response, started + self._stage.timeout)
+        except httpx.ConnectTimeout:
+            raise Transient(f"no connection within {self._stage.timeout:g} s", "unreachable") from None
+        except httpx.TimeoutException:
+            raise Transient(f"no reply within {self._stage.timeout:g} s", "timeout") from None
+        except (httpx.ConnectError, httpx.ProxyError) as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                raise ClassifierError(
+                    f"{self.title}: its TLS certificate is not trusted ({error}). "
+                    "If it has a private certificate authority, give that as ca_file"
+                ) from None
+            raise Transient(f"cannot connect ({self._quoted(str(error))})", "unreachable") from None
+        except httpx.RequestError as error:
+            cause = self._quoted(str(error)) or type(error).__name__
+            raise Transient(f"the connection broke ({cause})", "dropped") from None
+        if response.status_code != 200:
+            raise self._failure(response, content)
+        return Reply(content, response.headers, monotonic() - started)
+
+    def _read(self, response: httpx.Response, deadline: float) -> bytes:
+        chunks: list[bytes] = []
+        size = 0
+        for chunk in response.iter_bytes():
+            # httpx times each read alone, so a reply that trickles would never time out.
+            if chunks and monotonic() > deadline:
+                raise httpx.ReadTimeout("")
+            chunks.append(chunk)
+            size += len(chunk)
+            if size > _LARGEST_REPLY:
+                raise ClassifierError(f"{self.title} sent a reply of over 1 GiB; check the URL and output")
+        return b"".join(chunks)
+
+    def _failure(self, response: httpx.Response, content: bytes) -> Exception:
+        status = response.status_code
+        message = _json_or_none(content)
+        stated = (message.get("error") or message.get("detail")) if isinstance(message, dict) else None
+        text = self._quoted(str(stated or content[:2000].decode(errors="replace")))
+        cause = f"HTTP {status}: {text or response.reason_phrase}"
+        if status in (408, 429) or (status >= 500 and status not in (501, 505)):
+            wait = retry_after(response.headers.get("Retry-After"))
+            if wait > LONGEST_RETRY_AFTER:
+                return ClassifierError(
+                    f"{self.title} asks for a wait of {wait:.0f} s ({cause}). Run the same command then"
+                )
+            with self._lock:
+                self._paused_until = max(self._paused_until, monotonic() + wait)
+            return Transient(cause, "status")
+        if status in (401, 403):
+            variable = self._stage.token_env
+            cause += (
+                f". Check the token in {variable}"
+                if variable
+                else ". Set token_env to the name of the environment variable that holds the token"
+            )
+        elif response.is_redirect:
+            cause += (
+                f". Redirects are not followed; it points to {self._quoted(response.headers['Location'])}"
+            )
+        elif status == 404:
+            cause += ". Check url and name"
+        return Refusal(f"{self.title} answered {cause}", status)
+
+    def _quoted(self, text: str) -> str:
+        """A server's words, fit for one line of a terminal and without the token, should it echo that."""
+        if self._token:
+            text = text.replace(self._token, "[token]")
+        return "".join(filter(str.isprintable, " ".join(text.split())))[:400].rstrip(".")
+
+
+def server_url(url: str, name: str | None = None) -> str:
+    """The root of the server, from that or from one of the model's own routes."""
+    try:
+        address = httpx.URL(url)
+    except (httpx.InvalidURL, UnicodeError) as error:
+        raise StudyError(f"a classifier's url is invalid: {error}") from None
+    if "@" in url or address.query or address.fragment:
+        # The URL is not quoted, since it may hold a secret.
+        raise StudyError(
+            "a classifier's url cannot hold a user, password or query; use token_env for a token"
+        )
+    if address.scheme not in ("http", "https") or not address.host or not 0 < (address.port or 1) < 65536:
+        raise StudyError(f"url is '{url}'; it should look like http://127.0.0.1:8101")
+    root, _, route = str(address).rstrip("/").partition("/v2/models/")
+    if route and unquote(route.removesuffix("/infer")) != name:
+        raise StudyError(f"url is '{url}' but name is '{name}'; give the server's root, {root}, as url")
+    return root if route else root.removesuffix("/v2")
+
+
+def retry_after(header: str | None) -> float:
+    """The seconds that a Retry-After header asks for, as a number or a date; 0 if it is unreadable."""
+    if header is None:
+        return 0.0
+    try:
+        seconds = float(header)
+    except ValueError:
+        try:
+            date = parsedate_to_datetime(header)
+        except (ValueError, OverflowError):
+            return 0.0
+        seconds = (date.replace(tzinfo=date.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    return seconds if seconds > 0 else 0.0
+
+
+def _json_or_none(content: bytes) -> Any:
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _token(stage: Stage, title: str) -> str | None:
+    if stage.token_env is None:
+        return None
+    token = os.environ.get(stage.token_env, "").strip()
+    if not token:
+        raise StudyError(f"{title} takes its token from {stage.token_env}, but that variable is not set")
+    if not (token.isascii() and token.isprintable()):
+        raise StudyError(f"{title}: the token in {stage.token_env} has characters that HTTP cannot carry")
+    return token
+
+
+def _trust(stage: Stage, base: Path, title: str, needed: bool) -> ssl.SSLContext | bool:
+    if stage.ca_file is None:
+        # Loading the usual authorities takes longer than a small study. An empty context trusts nobody.
+        return True if needed else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    path = base / Path(stage.ca_file).expanduser()
+    try:
+        return ssl.create_default_context(cafile=path)
+    except OSError as error:
+        raise StudyError(f"{title}: ca_file {path} is not a readable PEM certificate ({error})") from None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+    return address.is_loopback or address.is_unspecified

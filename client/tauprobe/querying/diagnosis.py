@@ -1,0 +1,145 @@
+"""Tries an endpoint with made-up objects: can it be used, how fast is it, and does it repeat its answers?"""
+
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, take
+from tauprobe.errors import StudyError
+from tauprobe.querying.batching import Batcher
+from tauprobe.querying.connection import Connection, Refusal
+from tauprobe.querying.endpoint import Endpoint
+from tauprobe.querying.inputs import convert
+from tauprobe.querying.stage import Stage
+from tauprobe.querying.wire import DTYPES
+from tauprobe.querying.witnesses import agree, choose
+
+Ranges = Mapping[str, tuple[float, float]]
+
+_ASKED_ALONE = 8
+_SMALL_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The same objects, asked again in another way."""
+
+    passed: bool
+    objects: int
+    differing: int
+    largest_difference: float
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    url: str
+    name: str
+    server: str
+    version: str
+    binary: bool
+    inputs: Mapping[str, str]
+    lowest_score: float
+    highest_score: float
+    objects_per_second: float
+    seconds_for_one_object: float
+    repeats: Trial
+    independent_of_order: Trial
+    independent_of_batch: Trial
+    queries: int
+    retried: int
+    warnings: tuple[str, ...]
+
+
+def list_models(stage: Stage) -> list[str]:
+    """The ready models of the server at `stage.url`."""
+    assert stage.url is not None
+    index = None
+    with closing(Connection(stage.url, stage, Path(), f"the server at {stage.url}")) as connection:
+        try:
+            index = connection.fetch_json("v2/repository/index", b"{}")
+        except Refusal as refusal:
+            if refusal.status in (401, 403):
+                raise
+    with suppress(TypeError, KeyError, AttributeError):
+        names = {str(model["name"]) for model in index or () if model.get("state", "READY") == "READY"}
+        if names:
+            return sorted(names)
+    raise StudyError(f"the server at {stage.url} lists no ready model; name one with --name")
+
+
+def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int) -> Diagnosis:
+    assert stage.url is not None
+    title = f"classifier '{stage.name}' at {stage.url}"
+    with closing(Connection(stage.url, stage, Path(), title)) as connection:
+        endpoint = Endpoint(connection, stage.url, stage)
+        generator = np.random.default_rng(seed)
+        columns = convert(_invent(endpoint, objects, ranges, generator), endpoint.inputs, title)
+        # One request at a time and of one size, so that each trial changes one thing.
+        steady = stage.model_copy(update={"concurrency": 1, "batch_size": stage.batch_size or objects})
+        batcher = Batcher(endpoint, steady)
+        first = batcher.collect(columns)
+
+        started = perf_counter()
+        again = batcher.collect(columns)
+        seconds = perf_counter() - started
+
+        order = generator.permutation(objects)
+        shuffled = batcher.collect(take(columns, order))
+
+        alone = choose(columns, first, stage.threshold)[:_ASKED_ALONE]
+        singles, latencies = [], []
+        for row in range(len(alone)):
+            started = perf_counter()
+            singles.append(batcher.collect(alone[row : row + 1].columns))
+            latencies.append(perf_counter() - started)
+        few = slice(min(_SMALL_BATCH, -(-objects // 2)))
+        regrouped = np.concatenate([*singles, batcher.collect(take(columns, few))])
+
+    warnings = list(connection.warnings)
+    if np.ptp(first) <= stage.tolerance:
+        warnings.append("every object got the same score, so these trials prove little; try --range")
+    elif not endpoint.content_hashed and np.all((first == 0) | (first == 1)):
+        warnings.append(
+            "the answers are all 0 or 1, like class labels; for scores, try --output and --column"
+        )
+    return Diagnosis(
+        url=stage.url,
+        name=endpoint.name,
+        server=endpoint.server,
+        version=endpoint.reply_version or endpoint.listed_version,
+        binary=endpoint.binary,
+        inputs=endpoint.inputs,
+        lowest_score=float(first.min()),
+        highest_score=float(first.max()),
+        objects_per_second=objects / seconds,
+        seconds_for_one_object=float(np.median(latencies)),
+        repeats=_trial(first, again, stage),
+        independent_of_order=_trial(first[order], shuffled, stage),
+        independent_of_batch=_trial(np.concatenate([alone.scores, first[few]]), regrouped, stage),
+        queries=3 * objects + len(regrouped),
+        retried=batcher.retried,
+        warnings=tuple(warnings),
+    )
+
+
+def _invent(endpoint: Endpoint, objects: int, ranges: Ranges, generator: np.random.Generator) -> Columns:
+    if unknown := [name for name in ranges if name not in endpoint.inputs]:
+        raise StudyError(f"--range names {unknown[0]}, but the inputs are {', '.join(endpoint.inputs)}")
+    columns = {}
+    for name, datatype in endpoint.inputs.items():
+        whole = DTYPES[datatype].kind != "f"
+        if name in ranges or whole:
+            values = generator.uniform(*ranges.get(name, (0, 1)), objects)
+        else:
+            values = generator.standard_normal(objects)
+        columns[name] = values.round() if whole else values
+    return columns
+
+
+def _trial(expected: Floats, found: Floats, stage: Stage) -> Trial:
+    differing = int(np.count_nonzero(~agree(expected, found, stage.tolerance)))
+    return Trial(not differing, len(found), differing, float(np.abs(expected - found).max()))
