@@ -10,6 +10,7 @@ def test_find_prefers_the_exact_name_and_refuses_to_guess():
     assert [table.find(name) for name in ("mB", "MB", "X1", "c")] == ["mB", "MB", "x1", None]
     with pytest.raises(DataError, match="'mb' could be any of the columns 'mB', 'MB'"):
         table.find("mb")
+    assert read_table({"e\u0301clat": [1]}).find("Éclat") == "e\u0301clat"
 
 
 def test_a_missing_column_names_the_nearest():

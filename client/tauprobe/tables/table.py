@@ -1,6 +1,7 @@
 """A catalogue whose entries are checked when they are used, and only those."""
 
 import difflib
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -44,7 +45,7 @@ class Table:
         """The table's own spelling of a name: the exact one, else the only one that differs in case."""
         if name in self.names:
             return name
-        matches = list(dict.fromkeys(own for own in self.names if own.casefold() == name.casefold()))
+        matches = list(dict.fromkeys(own for own in self.names if _folded(own) == _folded(name)))
         if len(matches) > 1:
             raise DataError(
                 f"{self.source}: {name!r} could be any of the columns {_listed(matches)}, which differ "
@@ -152,6 +153,11 @@ class Table:
             places = ", ".join(self.where(row) for row in rows[1:4]) + (", ..." if len(rows) > 4 else "")
             message += f" The same goes for {len(rows) - 1:,} more ({places})."
         raise DataError(message)
+
+
+def _folded(name: str) -> str:
+    # macOS may store an accent as a character of its own.
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 def _listed(names: Sequence[str]) -> str:
