@@ -1,10 +1,12 @@
 """The `tauprobe` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
-from tauprobe.cli import cache, check, register, serve
+import tauprobe
+from tauprobe.cli import cache, check, init, register, serve, studies
 from tauprobe.errors import TauprobeError
 
 app = typer.Typer(
@@ -14,10 +16,30 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(init.init)
+app.command()(studies.run)
+app.command()(studies.sweep)
+app.command()(studies.forecast)
+app.command()(studies.replay)
 app.command()(serve.serve)
 app.command()(register.register)
 app.command()(check.check)
 app.add_typer(cache.app, name="cache")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tauprobe {tauprobe.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -1,0 +1,153 @@
+"""The commands that take a study or a bundle."""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+import typer
+
+import tauprobe
+
+TARGET_MISSED = 4
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, tables and figures here.")]
+Cache = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Where answers are kept.  [default: tauprobe-cache.sqlite]"),
+]
+Seed = Annotated[
+    int | None, typer.Option(metavar="N", help="The seed of the draws, in place of the study's.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.m_lim=0.1. Repeatable."
+    ),
+]
+Offline = Annotated[bool, typer.Option("--offline", help="Use the cache alone; contact no classifier.")]
+
+
+class _Product(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+    def write(self, folder: Path) -> None: ...
+
+
+def run(
+    study: StudyFile,
+    as_json: Json = False,
+    out: Out = None,
+    cache: Cache = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    offline: Offline = False,
+) -> None:
+    """Fit a study: parameters, statistical and Monte Carlo errors, and the queries spent."""
+    from tauprobe.report.terminal import show_result
+
+    options = _options(cache, seed, settings, offline)
+    result = _deliver(lambda: tauprobe.run(study, **options), show_result, as_json, out)
+    if result["integration"]["target_reached"] is False:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def sweep(
+    study: StudyFile,
+    queries: Annotated[str | None, typer.Option(metavar="N,N,...", help="The sizes to try.")] = None,
+    repeats: Annotated[int | None, typer.Option(metavar="N", help="Independent runs at each size.")] = None,
+    methods: Annotated[str | None, typer.Option(metavar="M,M,...", help="The methods to compare.")] = None,
+    as_json: Json = False,
+    out: Out = None,
+    cache: Cache = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    offline: Offline = False,
+) -> None:
+    """Measure precision against queries, over independent repeats."""
+    from tauprobe.report.terminal import show_sweep
+
+    options = _options(cache, seed, settings, offline)
+    for key, value in ("queries", queries), ("repeats", repeats), ("methods", methods):
+        if value is not None:
+            options["overrides"][f"sweep.{key}"] = _items(value) if isinstance(value, str) else value
+    _deliver(lambda: tauprobe.sweep(study, **options), show_sweep, as_json, out)
+    if out is None and not as_json:
+        print("Add --out DIR for the plot.", file=sys.stderr)
+
+
+def forecast(
+    study: StudyFile,
+    pilot: Annotated[int | None, typer.Option(metavar="N", help="Pilot queries for each method.")] = None,
+    as_json: Json = False,
+    out: Out = None,
+    cache: Cache = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    offline: Offline = False,
+) -> None:
+    """Predict from a small pilot the queries and hours that the target needs, for each method."""
+    from tauprobe.report.terminal import show_forecast
+
+    options = _options(cache, seed, settings, offline)
+    _deliver(lambda: tauprobe.forecast(study, pilot=pilot, **options), show_forecast, as_json, out)
+
+
+def replay(
+    bundle: Annotated[
+        Path, typer.Argument(metavar="BUNDLE", help="A bundle, or the --out folder that holds one.")
+    ],
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Recompute a result from its bundle, with no classifier, cache or random numbers."""
+    from tauprobe.report.terminal import show_result
+
+    _deliver(lambda: tauprobe.replay(bundle), show_result, as_json, out)
+
+
+def _items(text: str) -> list[Any]:
+    def item(word: str) -> float | str:
+        try:
+            return float(word)
+        except ValueError:
+            return word.strip()
+
+    return [item(word) for word in text.split(",")]
+
+
+def _options(
+    cache: Path | None, seed: int | None, settings: list[str] | None, offline: bool
+) -> dict[str, Any]:
+    from tauprobe.study.loading import parse_settings
+
+    options = {
+        "seed": seed,
+        "overrides": parse_settings(settings or []),
+        "offline": offline,
+        "progress": True,
+    }
+    return options if cache is None else {**options, "cache": cache}
+
+
+def _deliver(
+    compute: Callable[[], _Product], show: Callable[[dict[str, Any]], None], as_json: bool, out: Path | None
+) -> dict[str, Any]:
+    from tauprobe.report.terminal import show_warnings
+    from tauprobe.study.output import check_writable
+
+    if out is not None:
+        check_writable(out)
+    product = compute()
+    figures = product.to_dict()
+    if as_json:
+        print(json.dumps(figures, indent=2, allow_nan=False), flush=True)
+    else:
+        show(figures)
+    show_warnings(figures["warnings"])
+    if out is not None:
+        product.write(out)
+        print(f"Written to {out}", file=sys.stderr)
+    return figures

@@ -1,0 +1,1 @@
+"""From a catalogue and a Monte Carlo sample to parameters and both kinds of error."""

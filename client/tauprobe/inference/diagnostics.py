@@ -1,0 +1,197 @@
+"""Reasons not to take a fit at face value. Each warning says what to do."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc, kolmogorov
+from scipy.stats import binom
+
+from tauprobe.arrays import Floats, Integers, Mask
+from tauprobe.inference.efficiency import Treatment
+from tauprobe.inference.fit import Fit, effective_draws
+from tauprobe.inference.likelihood import Problem, reweight
+from tauprobe.inference.precision import REGION, Precision, overlap
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.sample import Draws, Sample
+
+_FEW_DRAWS = 30
+_FALSE_ALARM = 1e-4
+_MORE_QUERIES = "Raise integration.queries, or set integration.target"
+
+
+def accepted_by_population(model: Model, sample: Sample) -> Integers:
+    return np.bincount(sample.queried.objects[TRUE_TYPE][sample.passed], minlength=len(model.populations))
+
+
+def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
+    """The accepted draws, weighted to be the catalogue that the best fit expects."""
+    accepted = sample.queried.take(sample.passed)
+    weight, group = (
+        reweight(problem.model, accepted, sample.centre, fit.theta),
+        problem.model.groups(accepted.objects),
+    )
+    return replace(accepted, weight=weight * (problem.counts / np.bincount(group, weight))[group])
+
+
+def flags(fit: Fit) -> list[str]:
+    """What makes this less than an ordinary maximum."""
+    found = {
+        "on_bound": fit.at_bound.any(),
+        "unconstrained": fit.unconstrained.any(),
+        "out_of_reach": fit.out_of_reach.any(),
+        "hessian_not_positive": not fit.positive,
+        "not_converged": not fit.converged,
+        "second_maximum": bool(fit.rivals),
+    }
+    return [name for name, holds in found.items() if holds]
+
+
+def diagnose(problem: Problem, sample: Sample, fit: Fit, precision: Precision) -> list[str]:
+    return [
+        *_about_the_maximum(problem.model, fit),
+        *_about_the_draws(problem, sample, fit, precision),
+        *_about_declared_efficiencies(problem, sample),
+        *_about_the_data(problem, sample, fit),
+    ]
+
+
+def _point(model: Model, theta: Floats) -> str:
+    return ", ".join(f"{name} = {value:.5g}" for name, value in zip(model.names[:4], theta, strict=False))
+
+
+def _about_the_maximum(model: Model, fit: Fit) -> Iterator[str]:
+    for k, name in enumerate(model.names):
+        if fit.at_bound[k]:
+            yield (
+                f"{name} is on its bound, at {round(fit.theta[k], 4):g}, so the errors from the Hessian are only a "
+                "guide. If more queries do not move it, the data prefer the bound: simplify the model, or "
+                "sample the log-likelihood."
+            )
+        if fit.unconstrained[k]:
+            yield (
+                f"The likelihood does not depend on {name}, which was held at {fit.theta[k]:g} and has no error. "
+                "A population that is never accepted has this effect: remove it from the model."
+            )
+        if fit.out_of_reach[k]:
+            yield (
+                f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
+                "draws reach. Set the fiducial nearer the data and raise integration.queries; if that does not "
+                "help, the data do not limit it on this side."
+            )
+    if not fit.positive:
+        yield (
+            "The Hessian is not positive definite, so the fit has no statistical or Monte Carlo errors. "
+            f"{_MORE_QUERIES}; if that does not help, the data cannot tell the parameters apart."
+        )
+    if not fit.converged:
+        yield f"The fit did not converge, so do not use its values. {_MORE_QUERIES}."
+    for rival in fit.rivals:
+        yield (
+            f"There is a second maximum at {_point(model, rival.theta)}, lower by {rival.depth:.2g} in ln L, which "
+            "the errors do not cover. If it outlasts more queries, sample the log-likelihood."
+        )
+
+
+def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Precision) -> Iterator[str]:
+    model, size = problem.model, problem.catalogue.size
+    if precision.n_eff < 4 * size:
+        yield (
+            f"S̄ is too noisy for {size:,} objects: N_eff = {precision.n_eff:,.0f} is below 4N = {4 * size:,} "
+            f"(Farr 2019). {_MORE_QUERIES}."
+        )
+    if precision.log_likelihood_variance > 1:
+        yield (
+            f"Monte Carlo noise distorts the confidence region: ln L has a variance of "
+            f"{precision.log_likelihood_variance:.2g} at {REGION:g}σ, and should have less than 1. {_MORE_QUERIES}."
+        )
+    if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.out_of_reach.any():
+        yield (
+            f"The fit is far from where the draws were made, and keeps {left:.0%} of their effective sample size. "
+            f"Set the fiducial to {_point(model, fit.theta)} and run again."
+        )
+    if precision.effective_draws < _FEW_DRAWS:
+        yield (
+            f"The effective sample size is only {precision.effective_draws:.0f} draws, so mc_error is itself "
+            f"unreliable. {_MORE_QUERIES}."
+        )
+    if problem.treatment is not Treatment.CANCELS:
+        for name, count in zip(model.populations, accepted_by_population(model, sample), strict=True):
+            if count < _FEW_DRAWS and not fit.unconstrained.any():
+                yield (
+                    f"Only {count} draws of '{name}' were accepted, so its share is poorly known and mc_error "
+                    f'may be too small. {_MORE_QUERIES}, or use method = "auto".'
+                )
+    lower, upper = model.bounds
+    edges = np.array(
+        [np.maximum(fit.theta - 3 * fit.sigma, lower), np.minimum(fit.theta + 3 * fit.sigma, upper)]
+    )
+    if np.any(fit.box.clip(edges) != edges, where=np.isfinite(edges)) and not fit.out_of_reach.any():
+        yield (
+            "The 3σ region extends beyond the reach of the draws, where the log-likelihood is cut off, and is "
+            "unlikely to be Gaussian. Treat sigma as a rough guide; only more data will narrow it."
+        )
+
+
+def _about_declared_efficiencies(problem: Problem, sample: Sample) -> Iterator[str]:
+    model = problem.model
+    if len(model.populations) == 1 or not any(value is not None for value in model.efficiencies):
+        return
+    if model.declared is None:
+        yield "Only some populations declare an efficiency, so none was used. Declare it for all, or for none."
+        return
+    for t, (name, declared) in enumerate(zip(model.populations, model.declared, strict=True)):
+        rows = sample.queried.objects[TRUE_TYPE] == t
+        draws, passed = sample.queried.take(rows), sample.passed[rows]
+        if not rows.any():
+            continue
+        # If the declaration holds, the answers are coin tosses wherever the draws were placed.
+        tails = (
+            binom.cdf(passed.sum(), len(passed), declared),
+            binom.sf(passed.sum() - 1, len(passed), declared),
+        )
+        measured = np.average(passed, weights=draws.weight)
+        advice = "R is then wrong, and so is the fit: remove `efficiency`, and it is measured."
+        if min(tails) < _FALSE_ALARM / 10:
+            yield f"'{name}' declares an efficiency of {declared:g}, but {measured:.3g} of its draws pass. {advice}"
+        elif varying := [c for c in problem.catalogue.columns if _depends(draws.objects[c], passed)]:
+            yield f"'{name}' declares a constant efficiency, but it varies with {', '.join(varying)}. {advice}"
+
+
+def _depends(values: Floats, passed: Mask) -> bool:
+    """Pearson's test that the pass rate is the same in up to ten equal bins."""
+    rate = passed.mean()
+    bins = int(min(10, len(passed) * min(rate, 1 - rate) / 10))
+    if bins < 2:
+        return False
+    parts = np.array_split(passed[np.argsort(values)], bins)
+    statistic = sum(len(part) * (part.mean() - rate) ** 2 for part in parts) / (rate * (1 - rate))
+    return bool(chdtrc(bins - 1, statistic) < _FALSE_ALARM / 10)
+
+
+def _about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]:
+    catalogue = problem.catalogue
+    if fit.out_of_reach.any():
+        return
+    accepted = expected_catalogue(problem, sample, fit)
+    weight = accepted.weight
+    effective = 1 / (1 / catalogue.size + 1 / effective_draws(weight))
+    for name in catalogue.columns:
+        values, expected = catalogue.objects[name], accepted.objects[name]
+        order = np.argsort(np.concatenate([values, expected]))
+        steps = np.concatenate([catalogue.weight / catalogue.weight.sum(), -weight / weight.sum()])
+        distance = np.abs(np.cumsum(steps[order])).max()
+        span = np.ptp(expected)
+        strays = np.flatnonzero(np.abs(values - expected.min() - span / 2) > 1.25 * span)
+        if len(accepted) >= 200 and catalogue.weight[strays].sum() >= 1:
+            yield (
+                f"{len(strays):,} of the objects lie far outside all that the model selects, the first with "
+                f"{name} = {values[strays[0]]:g}, and may pull the fit. Check for placeholder values, or add a "
+                "population that explains them."
+            )
+        elif (chance := kolmogorov(distance * np.sqrt(effective))) < _FALSE_ALARM:
+            yield (
+                f"The data's {name} does not follow the fitted model (Kolmogorov–Smirnov distance {distance:.2g}, "
+                f"p = {chance:.1g}), so the fit may be biased. Check the populations, and that the study's "
+                "selection is the one that made the sample."
+            )

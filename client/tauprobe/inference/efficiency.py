@@ -1,0 +1,138 @@
+"""ε_T(d), the chance that an object of population T with data d passes the classifiers.
+
+Only ratios between populations matter in R. Where they must be measured, they come from the accepted
+draws: among those, P(T | d) ∝ p(T, d) ε_T(d), so ln ε_T is a multinomial regression of the known type on
+splines in d, with ln p(T, d) as an offset. A sharp cut that all populations share cancels in it.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from tauprobe.arrays import Columns, Floats, length
+from tauprobe.inference.catalogue import Catalogue
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.sample import Draws
+
+_INTERVALS = 8
+# Prior standard deviations, in ln ε: of the bend from one knot to the next, and of each coefficient.
+_BEND, _SIZE = 0.5, 10.0
+
+
+class Treatment(StrEnum):
+    CANCELS = "cancels"
+    DECLARED = "declared"
+    MEASURED = "measured"
+
+
+def choose_treatment(model: Model, observed: tuple[str, ...], seen: tuple[str, ...]) -> Treatment:
+    """How ε enters R, given the catalogue's columns and those that the classifiers see."""
+    if len(model.populations) == 1:
+        return Treatment.CANCELS
+    if model.declared is not None:
+        return Treatment.DECLARED
+    return Treatment.CANCELS if set(seen) <= set(observed) else Treatment.MEASURED
+
+
+@dataclass(frozen=True)
+class Splines:
+    """A constant plus a cubic spline in each column, which is flat beyond its range."""
+
+    ranges: dict[str, tuple[float, float]]
+
+    @classmethod
+    def around(cls, catalogue: Catalogue, columns: tuple[str, ...]) -> "Splines":
+        # Knots that follow the data, not the draws, are the same in every run.
+        ranges = {}
+        for name in columns:
+            mean = np.average(catalogue.objects[name], weights=catalogue.weight)
+            sd = np.sqrt(np.average((catalogue.objects[name] - mean) ** 2, weights=catalogue.weight))
+            if sd > 1e-9 * abs(mean):
+                ranges[name] = (float(mean - 3.5 * sd), float(mean + 3.5 * sd))
+        return cls(ranges)
+
+    def basis(self, objects: Columns) -> Floats:
+        knots = np.arange(-3, _INTERVALS + 4) / _INTERVALS
+        parts = [np.ones((length(objects), 1))]
+        for name, (low, high) in self.ranges.items():
+            position = np.clip((objects[name] - low) / (high - low), 0, 1)
+            parts.append(BSpline.design_matrix(position, knots, 3, extrapolate=True).toarray())
+        return np.hstack(parts)
+
+    def penalty(self) -> Floats:
+        bend = np.diff(np.eye(_INTERVALS + 3), 2, axis=0) / _BEND
+        matrix = block_diag([[0.0]], *[bend.T @ bend] * len(self.ranges))
+        return np.asarray(matrix + np.eye(len(matrix)) / _SIZE**2)
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """ln ε_T(d) up to a term that all populations share: `level`, plus splines where it is measured.
+
+    `covariance` is the inverse curvature of the regression, with weights in the units of the draws.
+    """
+
+    level: Floats
+    splines: Splines | None = None
+    coefficients: Floats | None = None
+    covariance: Floats | None = None
+
+    @classmethod
+    def constant(cls, efficiencies: Floats) -> "Efficiency":
+        with np.errstate(divide="ignore"):
+            return cls(np.log(efficiencies))
+
+    def log(self, objects: Columns) -> Floats:
+        if self.splines is None or self.coefficients is None:
+            return self.level[:, None]
+        return np.asarray(self.level[:, None] + self.coefficients @ self.splines.basis(objects).T)
+
+
+def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: float) -> Efficiency:
+    """Fit the ratios to the selected `draws`, in which a weight of `unit` counts as one object.
+
+    A population with no accepted draws gets ε = 0.
+    """
+    populations = len(model.populations)
+    accepted = np.bincount(draws.objects[TRUE_TYPE], draws.weight, populations) > 0
+    level = Efficiency.constant(accepted.astype(float)).level
+    if accepted.sum() < 2:
+        return Efficiency(level)
+    draws = draws.take(accepted[draws.objects[TRUE_TYPE]])
+    fitted = np.flatnonzero(accepted)[1:]
+    offset = np.array([model.log_density(t, draws.objects, centre) for t in range(populations)])
+    offset += level[:, None]
+    basis, count = splines.basis(draws.objects), draws.weight / unit
+    truth = draws.objects[TRUE_TYPE] == fitted[:, None]
+    penalty = np.kron(np.eye(len(fitted)), splines.penalty())
+
+    def log_posterior(beta: Floats) -> Floats:
+        logits = offset.copy()
+        logits[fitted] += beta.reshape(len(fitted), -1) @ basis.T
+        return np.asarray(log_softmax(logits, axis=0))
+
+    def cost(beta: Floats) -> tuple[float, Floats]:
+        logs = log_posterior(beta)
+        own = logs[draws.objects[TRUE_TYPE], np.arange(len(draws))]
+        slope = ((truth - np.exp(logs[fitted])) * count) @ basis
+        return float(0.5 * beta @ penalty @ beta - count @ own), penalty @ beta - slope.ravel()
+
+    def curvature(beta: Floats) -> Floats:
+        p = np.exp(log_posterior(beta)[fitted])
+        pairs = range(len(fitted))
+        blocks = [[(basis.T * (count * p[a] * ((a == b) - p[b]))) @ basis for b in pairs] for a in pairs]
+        return np.asarray(np.block(blocks) + penalty)
+
+    start = np.zeros(len(penalty))
+    beta = minimize(cost, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-6}).x
+    coefficients = np.zeros((populations, basis.shape[1]))
+    coefficients[fitted] = beta.reshape(len(fitted), -1)
+    covariance = np.zeros((coefficients.size, coefficients.size))
+    index = np.arange(coefficients.size).reshape(coefficients.shape)[fitted].ravel()
+    covariance[np.ix_(index, index)] = np.linalg.inv(curvature(beta)) / unit
+    return Efficiency(level, splines, coefficients, covariance)

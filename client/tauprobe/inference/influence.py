@@ -1,0 +1,86 @@
+"""How much the answer about one more object would move what the user wants to know.
+
+With s the score of an object less its mean among the selected ones, and V the inverse of the expected
+information, an object's influence on θ̂ is ψ ∝ V s / S̄. Its influence on σ follows from H ≈ N Cov(s).
+Only the size of the catalogue enters, so studies of different catalogues share their draws in a cache.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats
+from tauprobe.inference.fit import fisher
+from tauprobe.inference.likelihood import Problem
+from tauprobe.sampling.sample import Draws
+
+_SIDE_INTEREST = 0.1
+"""A parameter that is not asked about may have ten times the error, relative to its statistical one."""
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The Monte Carlo error wanted for each parameter, with infinity for no wish."""
+
+    absolute: Floats
+    relative: Floats
+    """In units of the statistical error."""
+    sigma: Floats
+    """The fractional error of the statistical error."""
+
+    def allowed(self, sigma: Floats) -> Floats:
+        return np.asarray(np.fmin(self.absolute, self.relative * sigma))
+
+    def ratio(self, sigma: Floats, error: Floats, sigma_error: Floats) -> float:
+        """The worst ratio of an error to what is allowed; NaN if one that matters is unknown."""
+        wanted = np.isfinite([self.absolute, self.relative, self.sigma]).any(axis=0)
+        return float(
+            np.max(np.maximum(error / self.allowed(sigma), sigma_error / sigma / self.sigma)[wanted])
+        )
+
+
+class Influence:
+    """Objects ↦ their influence, signed as that on the parameter of most interest."""
+
+    def __init__(
+        self, problem: Problem, aim: Aim | None, selected: Draws, centre: Floats, unit: float
+    ) -> None:
+        model, counts = problem.model, problem.counts
+        self._problem, self._centre = problem, centre
+        self._efficiency = problem.efficiency(problem.compact(selected), centre, unit)
+        information, sbar = fisher(problem, self._efficiency, selected, centre)
+        # A parameter cannot move further than its range, however little the data say.
+        covariance = np.linalg.inv(information + np.diag((3 * model.scales) ** -2))
+        sigma = np.sqrt(np.diag(covariance))
+        self._directions = covariance / sigma[:, None]
+
+        group = model.groups(selected.objects)
+        # A group with nothing accepted so far is not starved of queries.
+        sbar = np.maximum(sbar, 1e-3 * counts / counts.sum() * sbar.sum())
+        self._leverage = counts / sbar
+        pull = self._pull(selected.objects)
+        self._mean = np.array([np.bincount(group, selected.weight * row, len(counts)) for row in pull]) / sbar
+        pull -= self._mean[:, group]
+        weight = selected.weight * self._leverage[group]
+        self._variance = pull**2 @ weight / counts.sum()
+        self._skew = (pull**2 * weight) @ (np.linalg.solve(self._directions, pull)).T * sigma
+
+        if aim is None:
+            self._on_value = np.array([1 if p.primary else _SIDE_INTEREST for p in model.parameters])
+            self._on_sigma = np.zeros(len(sigma))
+        else:
+            self._on_value, self._on_sigma = sigma / aim.allowed(sigma), 1 / aim.sigma
+        self._leading = int(np.argmax(np.maximum(self._on_value, self._on_sigma)))
+
+    def __call__(self, objects: Columns) -> Floats:
+        group = self._problem.model.groups(objects)
+        pull = self._pull(objects) - self._mean[:, group]
+        square = self._on_value**2 @ pull**2
+        if self._on_sigma.any():
+            bend = pull**2 - self._variance[:, None] - self._skew @ pull
+            square += self._on_sigma**2 @ bend**2 / 4
+        return np.asarray(np.copysign(np.sqrt(square), pull[self._leading]) * self._leverage[group])
+
+    def _pull(self, objects: Columns) -> Floats:
+        rates = self._problem.draw_rates(objects, self._efficiency)
+        return self._directions @ rates.log_and_score(self._centre)[1]

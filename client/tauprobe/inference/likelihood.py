@@ -1,0 +1,162 @@
+"""ln L(θ) = Σ_i ln R(d_i; θ) − Σ_g N_g ln S̄_g(θ), for one catalogue and one set of draws.
+
+S̄(θ) is the sum of the draws' weights, each rescaled from the parameters `anchor` to θ.
+
+- With declared efficiencies a draw is rescaled by the density of its own population: the paper's sum.
+- Otherwise it is rescaled by R(d; θ) / R(d; anchor), the very function that the data see. So R and S̄
+  share one ε, and a draw's type adds no noise.
+
+Where ε is measured, the anchor is moved to the best fit. The score of the data is then set against the same
+score averaged over the draws, an equation that is unbiased whatever the error in ε, which costs only
+precision.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.efficiency import Efficiency, Splines, Treatment, choose_treatment, measure
+from tauprobe.inference.rates import Rates
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.grid import collapse
+from tauprobe.sampling.sample import Draws
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, the data, and what follows from the columns that the classifiers see."""
+
+    model: Model
+    catalogue: Catalogue
+    seen: tuple[str, ...]
+
+    @property
+    def treatment(self) -> Treatment:
+        return choose_treatment(self.model, self.catalogue.columns, self.seen)
+
+    @property
+    def typed(self) -> bool:
+        return self.treatment is Treatment.DECLARED or len(self.model.populations) == 1
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of a draw that its rescaling needs."""
+        return self.model.required if self.typed else self.catalogue.columns
+
+    @property
+    def counts(self) -> Floats:
+        """N_g, the number of objects that share each normaliser."""
+        return np.bincount(self.model.groups(self.catalogue.objects), self.catalogue.weight).astype(float)
+
+    def compact(self, draws: Draws) -> Draws:
+        """One block's draws with no more columns, and where a grid will do no more rows, than are needed."""
+        if self.model.resolution is None or len(self.columns) > 1:
+            return draws.keep(self.columns)
+        return draws.on_grid(self.columns[0], self.model.resolution)
+
+    def compact_catalogue(self) -> Catalogue:
+        used = self.model.required if len(self.model.populations) == 1 else self.catalogue.columns
+        if self.model.resolution is None or len(used) > 1:
+            return replace(self.catalogue, objects={name: self.catalogue.objects[name] for name in used})
+        nodes, weight = collapse(
+            self.catalogue.objects[used[0]], self.catalogue.weight, self.model.resolution
+        )
+        return Catalogue({used[0]: nodes}, weight)
+
+    def efficiency(self, draws: Draws, centre: Floats, unit: float) -> Efficiency:
+        if self.treatment is Treatment.MEASURED:
+            observed = self.catalogue.columns
+            # An unobserved input may be correlated with any observed column; the type alone is not.
+            hidden = set(self.seen) - {*observed, TRUE_TYPE}
+            columns = tuple(name for name in observed if hidden or name in self.seen)
+            return measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
+        if self.treatment is Treatment.DECLARED and self.model.declared is not None:
+            return Efficiency.constant(self.model.declared)
+        return Efficiency.constant(np.ones(len(self.model.populations)))
+
+    def draw_rates(self, objects: Columns, efficiency: Efficiency) -> Rates:
+        if self.typed:
+            return Rates.typed(self.model, objects)
+        used = {name: objects[name] for name in self.columns}
+        return Rates.mixed(self.model, used, efficiency.log(used))
+
+
+@dataclass(frozen=True)
+class Normaliser:
+    """S̄_g(θ) as an importance sum."""
+
+    rates: Rates
+    weight: Floats
+    log_anchor: Floats
+    group: Integers
+    groups: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, efficiency: Efficiency, draws: Draws, centre: Floats, anchor: Floats
+    ) -> "Normaliser":
+        weight = reweight(problem.model, draws, centre, anchor)
+        rates = problem.draw_rates(draws.objects, efficiency)
+        return cls(rates, weight, rates.log(anchor), problem.model.groups(draws.objects), len(problem.counts))
+
+    def shares(self, log_rate: Floats) -> tuple[Floats, Floats]:
+        """Each draw's share of its S̄, and ln S̄ for each group: NaN where the sum is not positive."""
+        shift = log_rate - self.log_anchor
+        largest = shift.max()
+        terms = self.weight * np.exp(shift - largest)
+        total = np.bincount(self.group, terms, self.groups) if self.groups > 1 else terms.sum(keepdims=True)
+        total = np.where(total > 0, total, np.nan)
+        return terms / (total[self.group] if self.groups > 1 else total), np.log(total) + largest
+
+
+def reweight(model: Model, draws: Draws, centre: Floats, theta: Floats) -> Floats:
+    """The weights that draws made at `centre` have at `theta`."""
+    if np.array_equal(centre, theta):
+        return draws.weight
+    rates = Rates.typed(model, draws.objects)
+    return np.asarray(draws.weight * np.exp(rates.log(theta) - rates.log(centre)))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """With no `normaliser` the selection is ignored, which gives the uncorrected fit."""
+
+    rates: Rates
+    weight: Floats
+    counts: Floats
+    normaliser: Normaliser | None
+
+    def value(self, theta: Floats) -> float:
+        total = self.weight @ self.rates.log(theta)
+        if self.normaliser is not None:
+            total -= self.counts @ self.normaliser.shares(self.normaliser.rates.log(theta))[1]
+        return float(total)
+
+    def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
+        log_rate, score = self.rates.log_and_score(theta)
+        value, gradient = self.weight @ log_rate, score @ self.weight
+        if self.normaliser is not None:
+            log_rate, score = self.normaliser.rates.log_and_score(theta)
+            shares, log_sbar = self.normaliser.shares(log_rate)
+            value -= self.counts @ log_sbar
+            gradient -= score @ (shares * self.counts[self.normaliser.group])
+        return float(value), gradient
+
+    def hessian(self, theta: Floats) -> Floats:
+        """H = −∂² ln L, from central differences of the analytic gradient."""
+        steps = 1e-4 * self.rates.model.scales
+        theta = inside(self.rates.model, theta, steps)
+        rows = [
+            self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1]
+            for step in np.diag(steps)
+        ]
+        matrix = np.array(rows) / (2 * steps[:, None])
+        return (matrix + matrix.T) / 2
+
+
+def inside(model: Model, theta: Floats, margin: Floats) -> Floats:
+    """The nearest point with room for a finite difference on both sides."""
+    lower, upper = model.bounds
+    return np.asarray(np.clip(theta, lower + margin, upper - margin))

@@ -1,0 +1,1 @@
+"""Populations and their detection: how to draw objects, and their densities."""

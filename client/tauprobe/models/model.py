@@ -1,0 +1,115 @@
+"""What the samplers and the fit need to know about a population model."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Literal
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Integers, Mask, length
+
+TRUE_TYPE = "true_type"
+"""The column that holds a drawn object's population, counted from 0."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One fitted parameter.
+
+    `value` is the fiducial. `scale` is a change that visibly moves the distribution of a single object,
+    such as the scatter of m for a distance: it sets numerical steps, and how far one set of draws is
+    trusted. Queries are spent on the `primary` parameters unless a target names others.
+    """
+
+    name: str
+    value: float
+    scale: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    primary: bool = True
+
+
+class Model(ABC):
+    """Populations of objects, and a detection step that is known and so costs no queries.
+
+    `theta` is always an array in the order of `parameters`, and a population is its index in `populations`.
+    """
+
+    parameters: tuple[Parameter, ...]
+    populations: tuple[str, ...]
+    dimensions: int
+    """How many uniform numbers `draw` takes for one object."""
+    required: tuple[str, ...]
+    """The columns that a catalogue must hold. Given these and the population, no other depends on theta."""
+    optional: tuple[str, ...] = ()
+    """The columns that a catalogue may hold as well: the paper's x."""
+    column_kinds: Mapping[str, Literal["magnitude", "error"]] = MappingProxyType({})
+    """The columns in which a catalogue's −9 and −999 mean a missing value."""
+    efficiencies: tuple[float | None, ...] = ()
+    """Each population's chance of passing the classifiers, where the user declares it."""
+    resolution: float | None = None
+    """With one required column: a step in it so small that a cubic through four points gives any density
+    between them. Sums over many objects then collapse onto a grid with that step."""
+
+    @abstractmethod
+    def draw(self, population: int, uniform: Floats, theta: Floats) -> tuple[Columns, Floats]:
+        """Turn points of the unit cube, shape (n, dimensions), into detected objects and their weights.
+
+        The mean of weight × f(object) must estimate the integral of f times `exp(log_density)`. For
+        exact draws every weight is the chance that an object is of this population and is detected.
+        """
+
+    @abstractmethod
+    def log_density(self, population: int, objects: Columns, theta: Floats) -> Floats:
+        """ln p(population, object, detected | theta), marginal over the optional columns left out."""
+
+    def log_density_and_score(
+        self, population: int, objects: Columns, theta: Floats
+    ) -> tuple[Floats, Floats]:
+        """`log_density` and its gradient, of shape (parameters, n). Override it for speed."""
+        score = np.empty((len(theta), length(objects)))
+        for k, parameter in enumerate(self.parameters):
+            above, below = theta.copy(), theta.copy()
+            above[k] = min(theta[k] + 1e-4 * parameter.scale, parameter.upper)
+            below[k] = max(theta[k] - 1e-4 * parameter.scale, parameter.lower)
+            rise = self.log_density(population, objects, above) - self.log_density(population, objects, below)
+            score[k] = rise / (above[k] - below[k])
+        return self.log_density(population, objects, theta), score
+
+    def detects(self, objects: Columns) -> Mask:
+        """Which of a catalogue's objects the detection step can let through."""
+        return np.ones(length(objects), dtype=bool)
+
+    def guess(self, objects: Columns) -> Floats:
+        """Rough parameters for a catalogue, to start from when the fiducial ones are far off."""
+        return self.fiducial
+
+    def groups(self, objects: Columns) -> Integers:
+        """For each object, which normaliser S̄ it shares with others, counted from 0."""
+        return np.zeros(length(objects), dtype=np.intp)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def fiducial(self) -> Floats:
+        return np.array([parameter.value for parameter in self.parameters])
+
+    @property
+    def scales(self) -> Floats:
+        return np.array([parameter.scale for parameter in self.parameters])
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return np.array([p.lower for p in self.parameters]), np.array([p.upper for p in self.parameters])
+
+    @property
+    def declared(self) -> Floats | None:
+        """The declared efficiencies, if every population has one."""
+        if not self.efficiencies or None in self.efficiencies:
+            return None
+        return np.array(self.efficiencies, dtype=float)

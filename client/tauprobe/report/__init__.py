@@ -1,0 +1,1 @@
+"""What people read: the terminal summary, figures and the HTML report."""

@@ -1,0 +1,36 @@
+"""Numbers as people quote them. None, a figure that the fit does not give, is a dash."""
+
+import math
+
+
+def beside(value: float | None, error: float | None) -> str:
+    """`value` to the second significant digit of `error`."""
+    if value is None:
+        return "–"
+    digits = 5 if not error else min(max(1 - math.floor(math.log10(error)), 0), 10)
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def rough(value: float | None) -> str:
+    """Two significant digits."""
+    if value is not None and 0 < abs(value) < 1e-6:
+        return f"{value:.1e}"
+    return beside(value, value and abs(value)) if value != 0 else "0"
+
+
+def about(count: float | None) -> str:
+    """A large count, to two significant digits."""
+    return "–" if count is None else f"{float(f'{count:.2g}'):,.0f}"
+
+
+def percent(fraction: float | None) -> str:
+    return "–" if fraction is None else f"{rough(100 * fraction)}%" if fraction < 0.1 else f"{fraction:.1%}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "–"
+    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{rough(seconds / size)} {unit}"
+    return f"{rough(seconds)} s" if seconds >= 0.01 else "< 0.01 s"

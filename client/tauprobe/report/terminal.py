@@ -1,0 +1,116 @@
+"""The summaries that the commands print, made from the same dicts as `--json`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from tauprobe.report.numbers import about, beside, duration, percent, rough
+
+
+def show_result(result: dict[str, Any]) -> None:
+    console, data, integration = _console(), result["data"], result["integration"]
+    steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
+    rows = f" ({steps})" if len(data["rows"]) > 1 else ""
+    console.print(f"{data['objects']:,} objects with {', '.join(data['columns'])}: {data['source']}{rows}")
+    header = "", "corrected", "statistical error", "Monte Carlo error", "uncorrected"
+    console.print(_table(header, (_parameter_row(name, result) for name in result["parameters"])))
+    if problems := result["diagnostics"]["flags"]:
+        console.print(
+            f"Not an ordinary fit: {', '.join(problems).replace('_', ' ')}. See the warnings.", style="bold"
+        )
+    sbar = result["selection"]["sbar"]
+    value, error = beside(sbar["value"], sbar["mc_error"]), rough(sbar["mc_error"])
+    console.print(f"Selected fraction at the fiducial parameters: {value} ± {error}")
+    reached = {None: "", True: "; target reached", False: "; target NOT reached"}[
+        integration["target_reached"]
+    ]
+    console.print(f"Method: {integration['method']}, {integration['draws']:,} draws{reached}")
+    name, equivalent = next(iter(integration["plain_equivalent"].items()))
+    if integration["method"] != "plain" and equivalent is not None:
+        console.print(
+            f"The plain method would need about {about(equivalent)} draws for this error on {name}."
+        )
+    _show_queries(console, result["queries"])
+
+
+def show_sweep(sweep: dict[str, Any]) -> None:
+    console, name = _console(), next(iter(sweep["points"][0]["parameters"]))
+    header = "method", "queries", "repeats", f"mean {name}", f"s.d.({name})", "mean mc_error", "s.d.(σ)/σ"
+    rows = []
+    for point in sweep["points"]:
+        one = point["parameters"][name]
+        figures = (
+            beside(one["mean"], one["sd"]),
+            rough(one["sd"]),
+            rough(one["mc_error"]),
+            percent(one["sd_sigma_over_sigma"]),
+        )
+        rows.append((point["method"], f"{point['queries']:,}", str(point["repeats"]), *figures))
+    console.print(_table(header, rows))
+    _show_queries(console, sweep["queries"])
+
+
+def show_forecast(forecast: dict[str, Any]) -> None:
+    console = _console()
+    rows = [
+        (method, about(one["queries"]), duration(one["hours"] and 3600 * one["hours"]), rough(one["cost"]))
+        for method, one in forecast["methods"].items()
+    ]
+    columns = 3 if forecast["queries"]["cost"] is None else 4
+    console.print(
+        _table(
+            ("method", "queries needed", "classifier time", "cost")[:columns], (row[:columns] for row in rows)
+        )
+    )
+    _show_queries(console, forecast["queries"])
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    console = _console(stderr=True)
+    for warning in warnings:
+        console.print(Text.assemble(("warning: ", "yellow"), warning))
+
+
+def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
+    one, naive = result["parameters"][name], result["uncorrected"][name]
+    uncorrected = f"{beside(naive['value'], naive['sigma'])} ± {rough(naive['sigma'])}"
+    return name, beside(one["value"], one["sigma"]), rough(one["sigma"]), rough(one["mc_error"]), uncorrected
+
+
+def _show_queries(console: Console, queries: dict[str, Any]) -> None:
+    console.print(
+        f"Queries: {queries['requested']:,} = {queries['sent']:,} sent + {queries['cached']:,} from the cache"
+        + "".join(f"; {queries[key]:,} {key}" for key in ("checks", "retried") if queries[key])
+        + ("" if queries["cost"] is None else f"; cost {queries['cost']:,.2f}")
+    )
+    if len(queries["stages"]) > 1:
+        rows = [
+            (
+                stage["name"],
+                *(f"{stage[key]:,}" for key in ("requested", "sent", "passed")),
+                duration(stage["seconds"]),
+            )
+            for stage in queries["stages"]
+        ]
+        console.print(_table(("stage", "asked", "sent", "passed", "time"), rows))
+    for stage in queries["stages"]:
+        if stage["sees_true_type"]:
+            console.print(f"'{stage['name']}' is told each draw's true_type, which no real classifier knows.")
+
+
+def _console(stderr: bool = False) -> Console:
+    # Names come from users, so nothing is read as markup.
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for position, title in enumerate(header):
+        table.add_column(Text(title), justify="right" if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table

@@ -1,0 +1,191 @@
+"""Spend queries where their answers are both uncertain and influential.
+
+A block starts from a pool of free Sobol draws, many times larger than its budget. A surrogate guesses τ for
+the whole pool. Draw j is then queried with a known probability π_j ∝ |influence| × the surrogate's doubt, and
+
+    Σ_pool guess × f  +  Σ_queried (τ − guess) × f / π
+
+is unbiased for any classifier and any surrogate (Horvitz and Thompson), since every π is positive. The queried
+draws are evenly spaced along the pool sorted by population, guess and influence, which stratifies them.
+
+Blocks come in rounds that double the total. The surrogate and the influence are refitted between rounds, so
+each block depends only on earlier answers, and so does its share of the mean. The errors of the blocks are
+therefore uncorrelated, and every query counts in the estimate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.points import SobolPoints, Stream, detected, draw_population, spawn
+from tauprobe.sampling.sample import Draws, Sample, Selector, passing
+from tauprobe.sampling.surrogate import Surrogate, flat, learn
+
+Guide = Callable[[Draws, float], Callable[[Columns], Floats]]
+"""Selected draws, and the weight that counts as one object ↦ the influence of any object."""
+
+FIRST_ROUND = 1024
+_BLOCKS_A_ROUND = 32
+_LARGEST_BLOCK = 8192
+_POOL_FACTOR = 16
+_POOL_FACTOR_WITHOUT_SKILL = 6
+_POOL_LIMIT = 2**21
+"""Where a round's pools would hold more draws than this, their factor falls towards 3."""
+_BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
+"""Shares of the queries that ignore the surrogate, and both it and the influence: what catches their errors."""
+
+
+@dataclass(frozen=True)
+class _Block:
+    queried: Draws
+    guess: Floats
+    free: Draws
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """All that one round's blocks know of the earlier answers."""
+
+    start: int
+    influence: Callable[[Columns], Floats]
+    surrogate: Surrogate
+    pool_shares: Floats
+
+    @property
+    def size(self) -> int:
+        return max(self.start, FIRST_ROUND)
+
+
+class Adaptive:
+    def __init__(
+        self,
+        model: Model,
+        centre: Floats,
+        selector: Selector,
+        seed: np.random.SeedSequence,
+        guide: Guide,
+        compact: Callable[[Draws], Draws],
+    ) -> None:
+        self._model, self._centre, self._selector = model, centre, selector
+        self._seed, self._guide, self._compact = spawn(seed, Stream.ADAPTIVE), guide, compact
+        self._detected = detected(model, centre)
+        self._plans: list[_Plan] = []
+        self._blocks: list[_Block] = []
+        self._rounds: list[int] = []
+        self._scores: list[Floats] = []
+
+    def extend(self, draws: int) -> Sample:
+        while (spent := sum(map(len, self._scores))) < draws:
+            if not self._plans or spent == self._plans[-1].start + self._plans[-1].size:
+                self._plans.append(self._plan(spent))
+            plan = self._plans[-1]
+            stop = min(draws, plan.start + plan.size)
+            step = min(plan.size // _BLOCKS_A_ROUND, _LARGEST_BLOCK, max(draws // _BLOCKS_A_ROUND, 1))
+            first = len(self._blocks)
+            for start in range(spent, stop, step):
+                self._blocks.append(self._block(plan, len(self._blocks), min(step, stop - start)))
+                self._rounds.append(len(self._plans) - 1)
+            asked = Draws.join([block.queried for block in self._blocks[first:]])
+            self._scores.append(self._selector.score(asked.objects))
+        return self._sample()
+
+    def _sample(self) -> Sample:
+        shares = self._shares()
+        queried, free = (Draws.join([getattr(b, part) for b in self._blocks]) for part in ("queried", "free"))
+        scores = np.concatenate(self._scores)
+        return Sample(
+            self._centre,
+            replace(queried, weight=queried.weight * shares[queried.block]),
+            scores,
+            passing(scores, self._selector.thresholds),
+            np.concatenate([block.guess for block in self._blocks]),
+            replace(free, weight=free.weight * shares[free.block]),
+            shares,
+        )
+
+    def _shares(self) -> Floats:
+        """Each round takes its part of what the earlier ones left, judged on what was known at its start.
+
+        Where the surrogate learns, later queries are worth more. Weights from each round's own scatter
+        would be a little more precise, but biased.
+        """
+        sizes = np.array([len(block.queried) for block in self._blocks], dtype=float)
+        rounds = np.bincount(self._rounds, sizes)
+        ends = np.array([plan.start + plan.size for plan in self._plans[: len(rounds)]], dtype=float)
+        parts, left = np.empty(len(rounds)), 1.0
+        for k in range(len(rounds)):
+            growth = 0.6 if k == 0 else 0.8 * self._plans[k].surrogate.skill
+            worth = rounds[k:] * ends[k:] ** growth
+            parts[k] = left * worth[0] / worth.sum()
+            left -= parts[k]
+        return np.asarray(sizes * (parts / rounds)[self._rounds])
+
+    def _plan(self, spent: int) -> _Plan:
+        model, populations = self._model, len(self._model.populations)
+        pool = self._detected
+        rates = np.full(populations, 0.9) if model.declared is None else model.declared
+        surrogate = flat(rates, doubt=np.ones(populations))
+        expected = replace(pool, weight=pool.weight * surrogate.predict(pool.objects)[0])
+        if spent:
+            sample = self._sample()
+            seed = spawn(self._seed, 0, len(self._plans))
+            surrogate = learn(sample, self._selector, populations, seed)
+            # One draw's worth of the prior keeps the influence defined while little has been accepted.
+            accepted = sample.queried.take(sample.passed).thinned(2**14)
+            expected = Draws.join([accepted, replace(expected, weight=expected.weight / spent)])
+        influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
+        wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
+        pool_shares = np.bincount(pool.objects[TRUE_TYPE], wish, populations)
+        return _Plan(spent, influence, surrogate, pool_shares)
+
+    def _block(self, plan: _Plan, index: int, queries: int) -> _Block:
+        factor = _POOL_FACTOR if plan.surrogate.skill > 0.3 else _POOL_FACTOR_WITHOUT_SKILL
+        factor = max(min(factor, _POOL_LIMIT // plan.size), 3)
+        parts = []
+        for t, share in enumerate(plan.pool_shares):
+            size = 2 ** round(np.log2(max(share * factor * queries, 64)))
+            points = SobolPoints(self._model.dimensions, spawn(self._seed, 1, index, t)).next(size)
+            parts.append(draw_population(self._model, t, points, self._centre, index))
+        pool = Draws.join(parts)
+
+        guess, doubt = plan.surrogate.predict(pool.objects)
+        influence = plan.influence(pool.objects)
+        chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
+        order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
+        offset = np.random.default_rng(spawn(self._seed, 2, index)).random()
+        rows = order[_systematic(chance[order], queries, offset)]
+
+        queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
+        free = replace(pool, weight=pool.weight * guess).take(guess > 0)
+        return _Block(queried, guess[rows], self._compact(free))
+
+
+def _priority(weight: Floats, influence: Floats, doubt: Floats) -> Floats:
+    def normalised(values: Floats) -> Floats:
+        return values / max(values.sum(), np.finfo(float).tiny)
+
+    size = weight * np.abs(influence)
+    mixture = (1 - _BY_INFLUENCE - _BY_DENSITY) * normalised(size * doubt) + _BY_INFLUENCE * normalised(size)
+    return normalised(mixture + _BY_DENSITY * normalised(weight) + 1e-12 / len(weight))
+
+
+def _inclusion(priority: Floats, queries: int) -> Floats:
+    """Probabilities in proportion to `priority`, but at most 1, that add up to `queries`."""
+    certain = np.zeros(len(priority), dtype=bool)
+    while True:
+        rest = max(priority[~certain].sum(), np.finfo(float).tiny)
+        chance = np.where(certain, 1.0, priority * ((queries - certain.sum()) / rest))
+        if not np.any(chance > 1):
+            return chance
+        certain |= chance > 1
+
+
+def _systematic(chance: Floats, queries: int, offset: float) -> Integers:
+    """The rows whose stretch of the cumulative probability holds one of evenly spaced marks."""
+    cumulative = np.cumsum(chance)
+    return np.searchsorted(cumulative * (queries / cumulative[-1]), np.arange(queries) + offset).clip(
+        0, len(chance) - 1
+    )

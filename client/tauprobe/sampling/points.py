@@ -1,0 +1,63 @@
+"""Streams of points in the unit cube, and the objects that a model makes of them."""
+
+import warnings
+from enum import IntEnum
+
+import numpy as np
+from scipy.stats import qmc
+
+from tauprobe.arrays import Floats
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.sample import Draws
+
+_SOBOL_BITS = 30
+
+
+class Stream(IntEnum):
+    """Keeps the uses of one seed independent. The values decide the draws, and so what a cache holds."""
+
+    PLAIN = 0
+    SOBOL = 1
+    ADAPTIVE = 2
+    DATA = 3
+    SWEEP = 4
+    FORECAST = 5
+
+
+def spawn(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
+    """The independent child at `key`, whatever other children were made before it."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *map(int, key)))
+
+
+class SobolPoints:
+    """One scrambled Sobol sequence. Each point is uniform, so a run of any length is unbiased."""
+
+    def __init__(self, dimensions: int, seed: np.random.SeedSequence) -> None:
+        rng = np.random.default_rng(seed)
+        # The shift fills in the digits beyond the last scrambled one, and keeps the points off zero.
+        self._shift = rng.uniform(2.0**-20, 1 - 2.0**-20, dimensions) * 2.0**-_SOBOL_BITS
+        self._engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
+
+    def next(self, n: int) -> Floats:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties", UserWarning)
+            return np.asarray(self._engine.random(n) + self._shift)
+
+
+def even_points(dimensions: int, power: int) -> Floats:
+    """2^power points with no random numbers; along each axis they are the midpoint rule."""
+    return np.asarray(qmc.Sobol(dimensions, scramble=False).random_base2(power) + 0.5 / 2**power)
+
+
+def draw_population(model: Model, population: int, uniform: Floats, theta: Floats, block: int = 0) -> Draws:
+    """One population's objects, with weights that add up to its detected share."""
+    objects, weight = model.draw(population, uniform, theta)
+    n = len(uniform)
+    labelled = {**objects, TRUE_TYPE: np.full(n, population, dtype=np.int8)}
+    return Draws(labelled, weight / max(n, 1), np.full(n, block, dtype=np.int32))
+
+
+def detected(model: Model, theta: Floats, power: int = 11) -> Draws:
+    """A quadrature rule for all detected objects, before any classifier."""
+    points = even_points(model.dimensions, power)
+    return Draws.join([draw_population(model, t, points, theta) for t in range(len(model.populations))])

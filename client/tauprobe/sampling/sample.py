@@ -1,0 +1,133 @@
+"""What a sampler asks, and what it hands to the fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
+from tauprobe.models.model import TRUE_TYPE
+from tauprobe.sampling.grid import collapse
+
+
+@dataclass(frozen=True)
+class Selector:
+    """The black box. `score` gives shape (n, stages), with NaN where an object did not reach a stage."""
+
+    inputs: tuple[str, ...]
+    thresholds: Floats
+    score: Callable[[Columns], Floats]
+
+    def passes(self, objects: Columns) -> Mask:
+        return passing(self.score(objects), self.thresholds)
+
+
+def passing(scores: Floats, thresholds: Floats) -> Mask:
+    return np.asarray(np.all(scores >= thresholds, axis=1))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Weighted objects. Draws of different blocks have uncorrelated errors."""
+
+    objects: Columns
+    weight: Floats
+    block: Integers
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def take(self, rows: Integers | Mask) -> "Draws":
+        return Draws(take(self.objects, rows), self.weight[rows], self.block[rows])
+
+    def keep(self, columns: tuple[str, ...]) -> "Draws":
+        return replace(self, objects={name: self.objects[name] for name in (*columns, TRUE_TYPE)})
+
+    def on_grid(self, column: str, step: float) -> "Draws":
+        """One block of fewer draws that gives the same sum of any smooth function of `column`."""
+        parts = []
+        for population in np.unique(self.objects[TRUE_TYPE]):
+            rows = self.objects[TRUE_TYPE] == population
+            nodes, weight = collapse(self.objects[column][rows], self.weight[rows], step)
+            objects = {column: nodes, TRUE_TYPE: np.full(len(nodes), population)}
+            parts.append(Draws(objects, weight, np.full(len(nodes), self.block[0])))
+        return Draws.join(parts) if parts else self.keep((column,))
+
+    def thinned(self, size: int) -> "Draws":
+        """At most `size` of the draws, evenly spaced in cumulative weight, for a rough sum."""
+        if len(self) <= size:
+            return self
+        cumulative = np.cumsum(np.abs(self.weight))
+        marks = (np.arange(size) + 0.5) * (cumulative[-1] / size)
+        # A fixed stride would resonate with the order of Sobol points.
+        marks += (np.arange(size) * 0.6180339887498949 % 1 - 0.5) * (cumulative[-1] / size)
+        rows, count = np.unique(np.searchsorted(cumulative, marks), return_counts=True)
+        return replace(self.take(rows), weight=np.sign(self.weight[rows]) * count * cumulative[-1] / size)
+
+    @staticmethod
+    def join(parts: list["Draws"]) -> "Draws":
+        return Draws(
+            join([part.objects for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            np.concatenate([part.block for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A Monte Carlo estimate of the density of selected objects at the parameters `centre`.
+
+    For any f, the integral of f × τ over detected objects is estimated by
+
+        Σ_queried weight × (τ − guess) × f  +  Σ_free weight × f,
+
+    where the free draws, which cost no queries, carry the guess in their weights. This is a weighted mean
+    of unbiased blocks, with `shares` as the weights. With no `shares`, each draw is a block of its own.
+    """
+
+    centre: Floats
+    queried: Draws
+    scores: Floats
+    passed: Mask
+    guess: Floats | None = None
+    free: Draws | None = None
+    shares: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.queried)
+
+    @cached_property
+    def selected(self) -> Draws:
+        """Both sums as one set of draws, whose weights may be negative."""
+        residual = self.passed if self.guess is None else self.passed - self.guess
+        terms = replace(self.queried, weight=self.queried.weight * residual)
+        if self.free is not None:
+            shared = tuple(name for name in self.free.objects if name != TRUE_TYPE)
+            terms = Draws.join([terms.keep(shared), self.free])
+        return terms.take(terms.weight != 0)
+
+    def deviations(self, terms: Floats) -> Floats:
+        """Rows whose sum of squares is the variance of `terms.sum(axis=-1)`; terms follow `selected`.
+
+        They are linear in `terms`, so those of several sums also give their covariances.
+        """
+        terms = np.atleast_2d(terms)
+        total = terms.sum(axis=1, keepdims=True)
+        if self.shares is None:
+            # The rejected draws are all alike, so one column stands for them.
+            n = len(self)
+            rejected = -total / n * np.sqrt(n - terms.shape[1])
+            return np.asarray(np.hstack([terms - total / n, rejected]) * np.sqrt(n / (n - 1)))
+        blocks = [np.bincount(self.selected.block, row, len(self.shares)) for row in terms]
+        return np.asarray((blocks - self.shares * total) / np.sqrt(1 - self.shares))
+
+    def error(self, terms: Floats) -> Floats:
+        """The standard deviation of each row's sum over independent runs."""
+        return np.asarray(np.linalg.norm(self.deviations(terms), axis=1))
+
+
+class Sampler(Protocol):
+    def extend(self, draws: int) -> Sample:
+        """Query until `draws` objects have been asked about in all, and give the estimate from them."""

@@ -1,0 +1,178 @@
+"""Reading a study from a file or a dict, with `--set` changes and errors that name the key."""
+
+import difflib
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from tauprobe.errors import DataError, StudyError
+from tauprobe.study.schema import Study
+from tauprobe.tables import read_text
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+_ALTERNATIVES = {
+    "data": ("file", "simulate", "typical"),
+    "integration": ("queries", "target"),
+    "classifiers": ("plugin", "models", "url"),
+}
+"""Setting one of these from outside the file takes the place of the others."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    study: Study
+    base: Path
+    label: str
+
+    def path(self, written: str | os.PathLike[str]) -> Path:
+        """A path from the study: relative to its file, with ${VAR} expanded."""
+
+        def variable(match: re.Match[str]) -> str:
+            if match[1] not in os.environ:
+                raise StudyError(f"{self.label} uses {match[0]}, but that environment variable is not set")
+            return os.environ[match[1]]
+
+        return self.base / os.path.expanduser(re.sub(r"\$\{(\w+)\}", variable, os.fspath(written)))
+
+
+def load(source: StudySource, seed: int | None = None, overrides: Mapping[str, Any] | None = None) -> Loaded:
+    if isinstance(source, Mapping):
+        document, base, label = _copy(source), Path.cwd(), "the study"
+    elif isinstance(source, str | os.PathLike):
+        document, base, label = _read(Path(source)), Path(source).absolute().parent, Path(source).name
+    else:
+        raise StudyError(f"a study is a path or a dict, not {type(source).__name__}")
+    for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
+        _assign(document, key, _copy(value))
+    try:
+        return Loaded(Study.model_validate(document), base, label)
+    except ValidationError as error:
+        raise StudyError(f"{label}: {_explain(error)}") from None
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    """`dotted.key=value` pairs. A value is TOML, or else text; an empty one removes the key."""
+    overrides: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals):
+            raise StudyError(f"--set takes dotted.key=value, such as model.m_lim=0.1; found {setting!r}")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def nearest(name: str, known: Sequence[str]) -> str:
+    """The end of a message about an unknown name."""
+    lowered = {key.lower(): key for key in known}
+    if close := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
+        return f"did you mean '{lowered[close[0]]}'?"
+    return f"the choices are {', '.join(known)}" if known else "there are none to choose from"
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except DataError as error:
+        raise StudyError(str(error)) from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hints = {
+            r"\\": "write a Windows path with forward slashes, or in 'single quotes'",
+            "[“”‘’„«»]": "use straight quotes",
+            "[−–]": "write a minus sign as a plain hyphen",
+            "[\u00a0\u200b\u202f]": "it holds a no-break or invisible space; type the line again",
+            r"=\s*-?\d+,\d+\s*(#|$)": "write numbers with a decimal point and no commas",
+        }
+        hint = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+        raise StudyError(
+            f"{path.name} is not valid TOML: {error}{f': {line}' if line else ''}{hint}"
+        ) from None
+
+
+def _copy(value: Any) -> Any:
+    """The containers are copied, so that changes leave the caller's alone; tables in memory are not."""
+    if isinstance(value, Mapping):
+        return {key: _copy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copy(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _assign(document: dict[str, Any], key: str, value: Any) -> None:
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    node: Any = document
+    for depth, part in enumerate(parts):
+        above, last = ".".join(parts[:depth]), depth == len(parts) - 1
+        index: int | str = part
+        if isinstance(node, list):
+            if not (part.isdecimal() and int(part) < len(node)):
+                raise StudyError(
+                    f"cannot set {key}: {above} is a list of {len(node)}; number an item, as in {above}.0"
+                )
+            index = int(part)
+        elif not isinstance(node, dict):
+            raise StudyError(f"cannot set {key}: {above} is a value, not a table")
+        elif (
+            value is not None
+            and part in _ALTERNATIVES.get(parts[0], ())
+            and depth == 1 + (parts[0] == "classifiers")
+        ):
+            for other in set(_ALTERNATIVES[parts[0]]) - {part}:
+                node.pop(other, None)
+        if not last:
+            node = node[index] if isinstance(node, list) else node.setdefault(index, {})
+        elif value is not None:
+            node[index] = value
+        elif isinstance(node, list) or index in node:
+            del node[index]
+
+
+def _explain(error: ValidationError) -> str:
+    # A mistyped key also leaves the right one missing, so the mistyped one is the cause to name.
+    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    location = [str(part) for part in first["loc"]]
+    where = ".".join(location)
+    if first["type"] == "extra_forbidden":
+        return f"unknown key '{where}'; {nearest(location[-1], _keys_beside(location))}"
+    if first["type"] == "missing" and not location[-1].isdecimal():
+        return f"'{where}' is missing"
+    if first["type"] == "value_error":
+        return f"{where}: {first['ctx']['error']}"
+    message = re.sub(r"a valid dictionary.*", "a table", first["msg"])
+    return f"{where}: {message[0].lower()}{message[1:]}; found {first['input']!r:.80}"
+
+
+def _keys_beside(location: list[str]) -> list[str]:
+    section: type[BaseModel] = Study
+    inside_list_or_dict = False
+    for part in location[:-1]:
+        if inside_list_or_dict or part not in section.model_fields:
+            inside_list_or_dict = False
+            continue
+        annotation = section.model_fields[part].annotation
+        inside_list_or_dict = any(typing.get_origin(a) in (list, dict) for a in _within(annotation))
+        section = next(a for a in _within(annotation) if isinstance(a, type) and issubclass(a, BaseModel))
+    return list(section.model_fields)
+
+
+def _within(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _within(argument)

@@ -1,0 +1,39 @@
+"""One analysis, from the study to the result."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tauprobe.querying import DEFAULT_CACHE
+from tauprobe.study.analysis import Analysis, conclude
+from tauprobe.study.loading import StudySource, load
+from tauprobe.study.provenance import provenance
+from tauprobe.study.result import Result
+from tauprobe.study.session import CacheFile, open_session
+
+
+def run(
+    study: StudySource,
+    cache: CacheFile = DEFAULT_CACHE,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    offline: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Fit the selection-corrected likelihood of a study, given as a path or as a dict shaped like the file.
+
+    `cache=None` keeps no answers. `overrides` maps dotted keys to values, as `--set` does. With `offline`,
+    every answer must come from the cache. A missed target is no error: see `integration["target_reached"]`.
+    """
+    started = time.perf_counter()
+    loaded = load(study, seed, overrides)
+    with open_session(loaded, cache, offline, progress) as session:
+        outcome = session.first_integral(loaded.study.integration, np.random.SeedSequence(loaded.study.seed))
+        session.pipeline.confirm()
+        stages, notes = session.pipeline.counts(), tuple(session.pipeline.warnings)
+        analysis = Analysis(loaded.study, session.data, session.problem, outcome, stages, notes)
+        seconds = time.perf_counter() - started
+        return conclude(analysis, provenance(loaded.study, loaded.label, session.data, stages, seconds))

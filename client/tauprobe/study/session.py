@@ -1,0 +1,95 @@
+"""A study with its classifiers running and its data in hand."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tauprobe import querying
+from tauprobe.arrays import Columns, Floats, length
+from tauprobe.errors import StudyError
+from tauprobe.inference.catalogue import Data
+from tauprobe.inference.likelihood import Problem
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.report.progress import Bars, progress_bars
+from tauprobe.sampling.sample import Selector
+from tauprobe.study.data import measure_typical, prepare
+from tauprobe.study.integrate import Outcome, aim_of, choose_method, integrate
+from tauprobe.study.loading import Loaded
+from tauprobe.study.schema import IntegrationSection
+
+if TYPE_CHECKING:
+    from tauprobe.querying import Pipeline
+
+CacheFile = str | os.PathLike[str] | None
+
+
+@dataclass
+class Session:
+    loaded: Loaded
+    model: Model
+    pipeline: "Pipeline"
+    selector: Selector
+    data: Data
+    bars: Bars
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.model, self.data.catalogue, self.selector.inputs)
+
+    def first_integral(self, section: IntegrationSection, seed: np.random.SeedSequence) -> Outcome:
+        """Integrate; and if that disproves the guess behind a typical sample, measure one and start again."""
+        outcome = integrate(self.problem, self.selector, section, seed)
+        if self.data.presumed is not None:
+            allowed = 5 * outcome.precision.error + 1e-2 * outcome.fit.sigma
+            if not np.all(np.abs(outcome.fit.theta - self.data.presumed) <= allowed):
+                self.data = measure_typical(self.loaded.study.data, self.model, self.selector)
+                outcome = integrate(self.problem, self.selector, section, seed)
+        return outcome
+
+
+@contextmanager
+def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool) -> Iterator[Session]:
+    study = loaded.study
+    model = study.model.build()
+    # Mistakes that need no classifier to be found are reported before any is started.
+    aim_of(study.integration, model)
+    choose_method(study.integration, model)
+    finish = prepare(loaded, model)
+    with (
+        progress_bars(progress) as bars,
+        querying.open_pipeline(
+            study.classifiers,
+            base=loaded.base,
+            cache=None if cache is None else os.fspath(cache),
+            label=loaded.label,
+            offline=offline,
+            progress=bars.answered,
+        ) as pipeline,
+        # The sums are then the same on any number of cores, and the cores are left to the classifiers.
+        threadpool_limits(1),
+    ):
+        selector = _selector(pipeline, loaded, model, bars)
+        yield Session(loaded, model, pipeline, selector, finish(selector), bars)
+
+
+def _selector(pipeline: "Pipeline", loaded: Loaded, model: Model, bars: Bars) -> Selector:
+    offered = (*model.required, *model.optional, TRUE_TYPE)
+    for name, inputs in zip(pipeline.names, pipeline.inputs, strict=True):
+        if missing := [column for column in inputs if column not in offered]:
+            raise StudyError(
+                f"classifier '{name}' needs {', '.join(missing)}, but the model draws only {', '.join(offered)}. "
+                "Add what is missing to each population's features, or register the classifier with these names"
+            )
+    seen = tuple(dict.fromkeys(column for inputs in pipeline.inputs for column in inputs))
+    thresholds = np.array([stage.threshold for stage in loaded.study.classifiers])
+
+    def score(objects: Columns) -> Floats:
+        bars.expect(length(objects))
+        return pipeline.ask(objects).scores
+
+    return Selector(seen, thresholds, score)
