@@ -35,15 +35,19 @@ class BatchSize:
         self.rows = stage.batch_size or min(FIRST_BATCH, self._ceiling)
         self._longest = stage.timeout / 4
         self._fastest = float("inf")
+        self._largest = (0, 0.0)
 
     def answered(self, rows: int, seconds: float) -> None:
+        # A delay may be fixed, whatever the size, and then smaller batches would only add to it.
         self._fastest = min(self._fastest, seconds)
-        # If even the fastest request is slow, the delay may be fixed, and smaller batches would add to it.
+        self._largest = most_rows, their_seconds = max(self._largest, (rows, seconds))
+        if most_rows >= 2 * rows and their_seconds <= 1.2 * self._fastest:
+            self._longest = max(self._longest, 1.5 * self._fastest)
         target = min(max(TARGET_SECONDS, 4 * self._fastest), self._longest)
         fitting = int(rows * min(target / max(seconds, 1e-9), _GROWTH))
         if seconds <= target:
             self.rows = min(max(self.rows, fitting), self._ceiling)
-        elif seconds > 1.5 * self._fastest:
+        else:
             self.rows = max(1, min(self.rows, fitting))
 
     def struggled(self, rows: int) -> None:

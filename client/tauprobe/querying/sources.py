@@ -162,7 +162,8 @@ class LiveSource:
             known = ledger.witnesses_of(ledger.read_set(connection, set_id))
         # A new version is an error here, but leaves the answers unchecked: they may well be the old model's.
         self._endpoint.confirm_metadata()
-        comparisons = self._checker.recheck([self._reused.witnesses(), known, self._fresh.witnesses()])
+        groups = [self._reused.witnesses().without(known), known, self._fresh.witnesses()]
+        comparisons = self._checker.recheck(groups)
         if comparisons is None:
             spent = f"{self.title} has had its {MOST_CHECKS} checks, so its latest answers are unchecked"
             self.warnings += [spent] * (spent not in self.warnings)

@@ -28,6 +28,12 @@ class Witnesses:
     def __getitem__(self, rows: Integers | Mask | slice) -> "Witnesses":
         return Witnesses(arrays.take(self.columns, rows), self.scores[rows])
 
+    def without(self, others: "Witnesses") -> "Witnesses":
+        if not (len(self) and len(others)):
+            return self
+        mine, theirs = (hash_objects(list(each.columns.values())).high for each in (self, others))
+        return self[~np.isin(mine, theirs)]
+
     def to_json(self) -> str | None:
         if not len(self):
             return None
