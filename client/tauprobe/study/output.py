@@ -5,9 +5,39 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tauprobe.errors import InputError
+
+if TYPE_CHECKING:
+    from tauprobe.study.analysis import Analysis
+    from tauprobe.study.result import Result
+
+
+def write_result(result: "Result", analysis: "Analysis", folder: Path) -> None:
+    from tauprobe.report.page import write_report
+    from tauprobe.study.bundle import FOLDER, write_bundle
+    from tauprobe.study.replacing import replacing
+    from tauprobe.study.tabulate import tabulate
+
+    figures = result.to_dict()
+    with writing(folder), replacing(folder, "result") as draft:
+        write_json(draft / "result.json", figures)
+        write_bundle(draft / FOLDER, analysis, figures)
+        write_report(draft, tabulate(analysis, figures))
+
+
+def write_sweep(sweep: dict[str, Any], folder: Path) -> None:
+    from tauprobe.report.contents import write_rows
+    from tauprobe.report.figures.canvas import save
+    from tauprobe.report.figures.sweep import draw_sweep, sweep_rows
+    from tauprobe.study.replacing import replacing
+
+    rows = sweep_rows(sweep)
+    with writing(folder), replacing(folder, "sweep") as draft:
+        write_json(draft / "sweep.json", sweep)
+        write_rows(draft / "sweep.csv", rows)
+        save(lambda: draw_sweep(rows), draft, "sweep")
 
 
 def check_writable(folder: Path) -> None:
@@ -29,4 +59,4 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8", newline="\n")

@@ -1,0 +1,35 @@
+"""The size of the selection correction beside the two errors."""
+
+from matplotlib.figure import Figure
+
+from tauprobe.report.contents import Contents
+from tauprobe.report.figures.canvas import BLUE, INK, RED, blank, logarithmic, panels, symbol
+from tauprobe.report.numbers import rough
+
+_TERMS = (
+    ("correction", "Selection correction", RED),
+    ("sigma", "Statistical error", INK),
+    ("mc_error", "Monte Carlo error", BLUE),
+)
+
+
+def draw_budget(contents: Contents) -> Figure:
+    figure, axes = panels(len(contents.featured), height=1.6, most_across=2)
+    for panel, row in zip(axes, contents.featured_rows, strict=True):
+        sizes = [abs(row[key] or 0) for key, _, _ in _TERMS]
+        panel.set_xlabel(f"Effect on {symbol(row['parameter'])}")
+        if not any(sizes):
+            blank(panel, "The fit gives no errors")
+            continue
+        left = max(min(filter(None, sizes)) / 5, max(sizes) * 1e-6)
+        right = max(sizes) * (max(sizes) / left) ** 0.3
+        panel.set(xlim=(left, right), ylim=(2.6, -0.6))
+        logarithmic(panel, "x")
+        for place, (size, (key, _, colour)) in enumerate(zip(sizes, _TERMS, strict=True)):
+            end, text = max(size, left), "unknown" if row[key] is None else rough(size)
+            panel.barh(place, end - left, left=left, height=0.62, color=colour)
+            panel.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
+        panel.set_yticks(range(len(_TERMS)), [label for _, label, _ in _TERMS])
+        panel.tick_params(which="both", left=False, right=False, top=False)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -1,0 +1,65 @@
+"""The catalogue beside the selected distribution that the best fit expects."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tauprobe.arrays import Floats
+from tauprobe.report.contents import Contents, Row, column, grouped, suffixes
+from tauprobe.report.figures.canvas import GREY, INK, cells, legend, literal, series
+
+
+def draw_distributions(contents: Contents) -> Figure:
+    columns = grouped(contents.tables["distributions"], "column")
+    typical = contents.result["data"]["source"] == "typical"
+    figure, places = cells(len(columns), height=3.6)
+    for place, (name, table) in zip(places, columns.items(), strict=True):
+        grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0)
+        above = figure.add_subplot(grid[0])
+        below = figure.add_subplot(grid[1], sharex=above)
+        rows = table[1:-1]
+        edges = np.append(column(rows, "low"), rows[-1]["high"])
+        _counts(above, rows, edges, typical)
+        _residuals(below, column(rows, "residual"), edges)
+        beyond = round(table[0]["observed"] + table[-1]["observed"])
+        note = f"  ({beyond:,} beyond the axis)" if beyond and not typical else ""
+        below.set(xlabel=literal(name) + note, xlim=(edges[0], edges[-1]))
+        if place.is_first_col():
+            above.set_ylabel("Objects per bin")
+            below.set_ylabel("Residual (σ)", fontsize=10)
+    legend(figure, figure.axes)
+    return figure
+
+
+def _counts(panel: Axes, rows: list[Row], edges: Floats, typical: bool) -> None:
+    observed, expected, error = (column(rows, key) for key in ("observed", "expected", "expected_error"))
+    populations = suffixes(rows[0], "expected_from_")
+    panel.stairs(expected + error, edges, baseline=expected - error, fill=True, color=GREY, alpha=0.3, lw=0)
+    panel.stairs(expected, edges, baseline=None, color=GREY, lw=2, label="Fitted model")
+    for index, name in enumerate(populations if len(populations) > 1 else ()):
+        part = column(rows, f"expected_from_{name}")
+        panel.stairs(
+            part, edges, baseline=None, color=series(index)["color"], ls="--", lw=1.2, label=literal(name)
+        )
+    panel.errorbar(
+        (edges[:-1] + edges[1:]) / 2,
+        observed,
+        None if typical else np.sqrt(observed),
+        fmt="o",
+        color=INK,
+        ms=3.5,
+        elinewidth=1,
+        label="Typical sample" if typical else "Data",
+    )
+    panel.set_ylim(bottom=0)
+    panel.tick_params(labelbottom=False)
+
+
+def _residuals(panel: Axes, residual: Floats, edges: Floats) -> None:
+    limit = max(3.5, 1.25 * np.abs(residual).max())
+    panel.axhspan(-1, 1, color=GREY, alpha=0.18, lw=0)
+    panel.axhline(0, color=GREY, lw=0.8)
+    panel.plot((edges[:-1] + edges[1:]) / 2, residual, "o", color=INK, ms=3)
+    panel.set_ylim(-limit, limit)
+    panel.locator_params("x", nbins=6)
+    panel.locator_params("y", nbins=4, symmetric=True, integer=True)

@@ -1,0 +1,141 @@
+"""The tables of the page, as text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tauprobe.report.contents import Contents, Row, suffixes
+from tauprobe.report.numbers import about, beside, duration, percent, rough
+
+
+@dataclass(frozen=True)
+class Listing:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    note: str = ""
+
+    @classmethod
+    def of(cls, rows: list[dict[str, str]], title: str = "", note: str = "") -> list["Listing"]:
+        """No listing without rows, and no column that holds only dashes."""
+        if not rows:
+            return []
+        header = [key for key in rows[0] if any(row[key] != "–" for row in rows)]
+        return [cls(header, [[row[key] for key in header] for row in rows], title, note)]
+
+
+def answer(contents: Contents) -> list[Listing]:
+    rows = [
+        {
+            "Parameter": row["parameter"],
+            "Corrected": _with_error(row["value"], row["sigma"]),
+            "Monte Carlo error": rough(row["mc_error"]),
+            "Uncorrected": _with_error(row["uncorrected"], row["uncorrected_sigma"]),
+            "Correction": beside(row["correction"], row["sigma"]),
+            "Correction / σ": beside(_ratio(row["correction"], row["sigma"]), 1),
+        }
+        for row in contents.tables["parameters"]
+    ]
+    sbar = contents.result["selection"]["sbar"]
+    note = (
+        "± is the statistical error σ, from the Hessian. The uncorrected fit takes the catalogue for a fair sample. "
+        f"At the fiducial parameters the selected fraction is {_with_error(sbar['value'], sbar['mc_error'])}."
+    )
+    return Listing.of(rows, note=note)
+
+
+def budget(contents: Contents) -> list[Listing]:
+    rows = [
+        {
+            "Parameter": row["parameter"],
+            "Statistical": rough(row["sigma"]),
+            "Monte Carlo": rough(row["mc_error"]),
+            "Total": rough(row["total_error"]),
+            "Monte Carlo share of variance": percent(_ratio(row["mc_error"], row["total_error"], power=2)),
+            "Target": rough(row["target"]),
+            "σ known to": percent(_ratio(row["sigma_mc_error"], row["sigma"])),
+            "Target for σ": percent(row["sigma_target"]),
+        }
+        for row in contents.tables["parameters"]
+    ]
+    return Listing.of(rows)
+
+
+def digits(contents: Contents) -> list[Listing]:
+    result = contents.result
+    stages, plain = len(result["queries"]["stages"]), result["integration"]["method"] == "plain"
+    rows = [
+        {
+            "Parameter": row["parameter"],
+            "Digits": f"+{row['further_digits']}" if row["further_digits"] else "this run",
+            "Monte Carlo error": rough(row["mc_error"]),
+            "Draws": about(row["draws"]),
+            "Queries, all stages": about(row["queries"] if stages > 1 else None),
+            "Classifier time": duration(row["seconds"] if stages else None),
+            "Cost": about(row["cost"]) if (row["cost"] or 0) >= 10 else rough(row["cost"]),
+            "Plain draws": about(None if plain else row["plain_draws"]),
+        }
+        for row in contents.tables.get("digits", ())
+        if row["parameter"] in contents.featured
+    ]
+    note = (
+        "Totals, if the error goes on falling as 1/√draws; sobol and adaptive often do better. "
+        "The forecast command predicts the cost of a given target."
+    )
+    return Listing.of(rows, "What each further digit would cost", note)
+
+
+def funnel(contents: Contents) -> list[Listing]:
+    def by_population(row: Row) -> dict[str, str]:
+        names = suffixes(row, "efficiency_for_")
+        return {f"for {name}": percent(row[f"efficiency_for_{name}"]) for name in names if len(names) > 1}
+
+    rows = [
+        {
+            "Stage": row["stage"],
+            "Threshold": f"{row['threshold']:g}",
+            "Asked": f"{row['requested']:,}",
+            "Passed": f"{row['passed']:,}",
+            "Efficiency": percent(row["efficiency"]),
+            **by_population(row),
+            "Price": "–" if row["cost_per_query"] is None else f"{row['cost_per_query']:g}",
+            "Cost with no cache": _money(row["cost_without_cache"]),
+        }
+        for row in contents.tables["funnel"]
+    ]
+    return Listing.of(rows)
+
+
+def ledger(contents: Contents) -> list[Listing]:
+    result = contents.result
+    if original := result["provenance"].get("original_queries"):
+        return [*_ledger(result["queries"], "This replay"), *_ledger(original, "The original run")]
+    return _ledger(result["queries"], "")
+
+
+def _ledger(queries: dict[str, Any], title: str) -> list[Listing]:
+    stages = queries["stages"]
+    total = {**queries, "name": "All", "seconds": sum(stage["seconds"] for stage in stages)}
+    counts = "requested", "cached", "sent", "checks", "retried", "requests"
+    rows = [
+        {
+            "Stage": stage["name"],
+            **{key.capitalize(): f"{stage[key]:,}" for key in counts},
+            "Time": duration(stage["seconds"] or None),
+            "Cost": _money(stage["cost"]),
+        }
+        for stage in [*stages, *[total] * (len(stages) > 1)]
+    ]
+    return Listing.of(rows, title)
+
+
+def _with_error(value: float | None, error: float | None) -> str:
+    return beside(value, error) + ("" if error is None else f" ± {rough(error)}")
+
+
+def _ratio(above: float | None, below: float | None, power: int = 1) -> float | None:
+    return None if above is None or not below else (above / below) ** power
+
+
+def _money(cost: float | None) -> str:
+    return "–" if cost is None else f"{cost:,.2f}" if cost >= 0.1 else rough(cost)

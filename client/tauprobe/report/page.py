@@ -1,0 +1,58 @@
+"""The tables, the figures and report.html, which holds its images and needs nothing else."""
+
+import base64
+import json
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from tauprobe.report import listings, numbers
+from tauprobe.report.contents import Contents, write_rows
+from tauprobe.report.figures.canvas import DPI, save
+from tauprobe.report.sections import SECTIONS
+
+_CSS_PIXELS_PER_INCH = 92
+
+
+def write_report(folder: Path, contents: Contents) -> None:
+    for name, rows in contents.tables.items():
+        write_rows(folder / f"{name}.csv", rows)
+    images = {
+        section.name: save(partial(section.figure, contents), folder, section.name).read_bytes()
+        for section in SECTIONS
+        if section.figure and section.table in contents.tables
+    }
+    # A file's name need not be valid Unicode.
+    (folder / "report.html").write_text(render(contents, images), encoding="utf-8", errors="backslashreplace")
+
+
+def render(contents: Contents, images: dict[str, bytes]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        beside=numbers.beside,
+        rough=numbers.rough,
+        about=numbers.about,
+        duration=numbers.duration,
+        thousands="{:,}".format,
+    )
+    template = environment.from_string((files("tauprobe.report") / "report.html.jinja").read_text("utf-8"))
+    sections = [section for section in SECTIONS if section.table in contents.tables]
+    return template.render(
+        **contents.result,
+        featured=contents.featured_rows,
+        answer=listings.answer(contents),
+        sections=[(section, section.listings(contents)) for section in sections],
+        images={name: _image(png) for name, png in images.items()},
+        study=json.dumps(contents.result["provenance"]["study"], indent=2, ensure_ascii=False),
+    )
+
+
+def _image(png: bytes) -> dict[str, Any]:
+    """Its width in the page is such that text is the same size in every figure."""
+    pixels = int.from_bytes(png[16:20], "big")
+    return {"data": base64.b64encode(png).decode(), "width": pixels * _CSS_PIXELS_PER_INCH // DPI}

@@ -1,0 +1,83 @@
+"""The sections of the report, in order. To add one, give `study.tabulate` its table and list it here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from tauprobe.report.contents import Contents
+from tauprobe.report.figures.budget import draw_budget
+from tauprobe.report.figures.distributions import draw_distributions
+from tauprobe.report.figures.efficiency import draw_efficiency
+from tauprobe.report.figures.funnel import draw_funnel
+from tauprobe.report.figures.precision import draw_precision
+from tauprobe.report.listings import Listing, budget, digits, funnel, ledger
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    """Of its figure's files, and of its anchor in the page."""
+    table: str
+    """Without this table, the section is left out."""
+    title: str
+    text: str
+    figure: Callable[[Contents], Figure] | None = None
+    listings: Callable[[Contents], list[Listing]] = lambda _: []
+
+
+SECTIONS = (
+    Section(
+        "budget",
+        "parameters",
+        "Error budget",
+        "The statistical error falls with more data. The Monte Carlo error is the scatter that independent runs "
+        "on the same data would show, and falls with more queries. Neither covers a wrong population model.",
+        draw_budget,
+        budget,
+    ),
+    Section(
+        "precision",
+        "precision",
+        "Precision against queries",
+        "Each point is the error estimated after one round. The dashed line is what independent draws, the "
+        "method of Kim (2020), would give.",
+        draw_precision,
+        digits,
+    ),
+    Section(
+        "efficiency",
+        "efficiency",
+        "Measured efficiency",
+        "The share of detected objects that pass every classifier. Draws are weighted to follow the fitted model, "
+        "wherever the sampler put them. The bars are 68% intervals, cautious ones for sobol and adaptive, and are "
+        "long where few queries were spent.",
+        draw_efficiency,
+    ),
+    Section(
+        "distributions",
+        "distributions",
+        "Data against the fit",
+        "The catalogue, and the selected objects that the best fit expects. The band is the Monte Carlo error of "
+        "that histogram; the residuals allow for it and for Poisson noise. A trend in them means that the "
+        "populations or the selection are not those that made the sample.",
+        draw_distributions,
+    ),
+    Section(
+        "funnel",
+        "funnel",
+        "Funnel",
+        "Each stage sees only what the last one passed. The counts are of all objects asked about, those of the "
+        "data included. Efficiencies are weighted to follow the fitted model, so they need not equal passed / asked.",
+        draw_funnel,
+        funnel,
+    ),
+    Section(
+        "ledger",
+        "ledger",
+        "Ledger",
+        "A query is one object put to one classifier, and requested = cached + sent. Checks are known objects "
+        "asked again to see that the classifier is unchanged; retried ones were sent again after a failure.",
+        listings=ledger,
+    ),
+)
