@@ -59,8 +59,8 @@ SECTIONS = (
         "distributions",
         "Data against the fit",
         "The catalogue, and the selected objects that the best fit expects. The band is the Monte Carlo error of "
-        "that histogram; the residuals allow for it and for Poisson noise. A trend in them means that the "
-        "populations or the selection are not those that made the sample.",
+        "that histogram, as if the draws were independent; the residuals allow for it and for Poisson noise. "
+        "A trend in them means that the populations or the selection are not those that made the sample.",
         draw_distributions,
     ),
     Section(

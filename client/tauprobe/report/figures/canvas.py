@@ -33,6 +33,7 @@ _STYLE = {
     "lines.markersize": 5,
     "xtick.direction": "in",
     "ytick.direction": "in",
+    "xtick.major.pad": 6,
     "xtick.top": True,
     "ytick.right": True,
     "pdf.fonttype": 42,
@@ -51,7 +52,7 @@ def save(draw: Callable[[], Figure], folder: Path, name: str) -> Path:
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = draw()
         # Laid out once here, the figure is not drawn an extra time for each file.
-        ConstrainedLayoutEngine(w_pad=0.1).execute(figure)
+        ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06).execute(figure)
         figure.savefig(folder / f"{name}.png", dpi=DPI)
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
     return folder / f"{name}.png"
@@ -97,9 +98,9 @@ def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
         (axes.set_xlim if which == "x" else axes.set_ylim)(low / 1.8, high * 1.8)
     if high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low and which == "y" else (1, 3)))
-    decimal = low > 2e-4 and high < 1e3
+    decimal = low > 2e-4 and high < 1e5
     axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:g}" if decimal else _power_of_ten(value))
+        FuncFormatter(lambda value, _: f"{value:,g}" if decimal else _power_of_ten(value))
     )
     axis.set_minor_formatter(NullFormatter())
 

@@ -31,9 +31,10 @@ def draw_sweep(rows: list[Row]) -> Figure:
         _scatter(left, table, "sd")
         _scatter(right, table, "sd_sigma_over_sigma")
         if left.lines:
-            for method in grouped(table, "method").values():
+            for index, method in enumerate(grouped(table, "method").values()):
                 reported = column(method, "queries"), column(method, "mc_error")
-                left.plot(*reported, "x", color=GREY, ms=7, zorder=1, label="Mean reported error")
+                left.plot(*reported, ":", color=series(index)["color"], marker="x")
+            left.plot([], [], "x:", color=GREY, label="Mean reported error")
             if sigma := max(table, key=lambda row: row["queries"])["sigma"]:
                 left.axhline(sigma, color=INK, lw=1, label="Statistical error")
         for panel, label in (left, f"s.d.({symbol(name)})"), (right, f"s.d.(σ) / σ of {symbol(name)}"):
