@@ -40,6 +40,7 @@ DAMAGE = {
     "not a database": lambda path: path.write_text("m,c\n" * 100),
     "one byte": lambda path: path.write_text("\n"),
     "header": lambda path: overwrite(path, 0, bytes(100)),
+    "schema": lambda path: overwrite(path, path.read_bytes().index(b"CREATE TABLE pages") + 8, b"\xff"),
     "truncated": lambda path: path.write_bytes(path.read_bytes()[:50_000]),
     "zeroed": lambda path: overwrite(path, 4096 * 100, bytes(4096 * 8)),
     "one bit of a score": flip_bit_in("blocks"),

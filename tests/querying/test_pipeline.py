@@ -8,7 +8,7 @@ from support.asking import draw, run, table
 from support.foreign import ForeignServer, logistic
 from support.real_service import served
 from tauprobe.arrays import join, take
-from tauprobe.errors import CacheError, DataError, StudyError
+from tauprobe.errors import CacheError, ClassifierError, DataError, StudyError
 from tauprobe.querying import Stage, open_pipeline
 
 
@@ -145,3 +145,17 @@ def test_offline_needs_no_server_and_writes_nothing(cache):
 def test_a_plugin_that_cannot_start_is_a_study_error():
     with pytest.raises(StudyError, match="unknown plugin 'cutz'"):
         run({"plugin": "cutz"}, draw(1))
+
+
+def test_a_plugin_that_takes_its_service_down_is_reported_with_its_last_words(tmp_path):
+    (tmp_path / "fragile.py").write_text(
+        "import os\n"
+        "from tauprobe_service import Classifier\n"
+        "class Fragile(Classifier):\n"
+        "    inputs = ['m']\n"
+        "    def score(self, columns):\n"
+        "        print('out of GPU memory', flush=True)\n"
+        "        os._exit(7)\n"
+    )
+    with pytest.raises(ClassifierError, match="'Fragile' ended with status 7 during the run: out of GPU"):
+        run({"plugin": "fragile:Fragile", "retries": 30}, draw(1), base=tmp_path)

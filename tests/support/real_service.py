@@ -1,7 +1,7 @@
 """Starts our own service in another process."""
 
 import re
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -13,7 +13,7 @@ from tauprobe.querying.launch import LocalService
 @contextmanager
 def serving(**stage):
     """The URL of a service for `plugin` and `options`, or for a `models` folder that holds `name`."""
-    with closing(LocalService(Stage(**stage), Path.cwd())) as service:
+    with LocalService(Stage(**stage), Path.cwd()) as service:
         yield service.wait_for_url()
 
 

@@ -90,12 +90,13 @@ class Checker:
             own = ledger.witnesses_of(row)
             unchecked = [(e, ledger.witnesses_of(e)) for e in ledger.unchecked_entries(connection, set_id)]
         if not len(own) and not unchecked:
-            return row.reply_version is None or self._same_version(row)
+            return self._same_version(row)
         budget = min(KEPT, _AT_START - self.checks)
         if budget < _LEAST_EVIDENCE:
             return False
         if len(own):
-            for most in (*([] if alone else [_FIRST_GLANCE]), budget // 2 if unchecked else budget):
+            thorough = budget // 2 if unchecked else budget
+            for most in [thorough] if alone else [_FIRST_GLANCE, thorough]:
                 if self._examine(own, most).changed or not self._same_version(row):
                     return False
         unchecked = unchecked[: (_AT_START - self.checks) // _FIRST_GLANCE]

@@ -21,6 +21,9 @@ from tauprobe.querying.stage import Stage
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 4.0
 LONGEST_RETRY_AFTER = 600.0
+_RETRIES = 10
+# With no network in between, a failure is the plugin's own and is likely to recur.
+_LOCAL_RETRIES = 2
 # A server that has never answered is more likely mistyped or off than restarting.
 _RETRIES_BEFORE_CONTACT = 3
 # Under uvicorn's 5 s, so that a request never meets a connection which the server is closing.
@@ -98,14 +101,20 @@ class Connection:
 
     def backoff(self, failure: Transient, failures: int) -> float:
         """The wait before the next try. Raises once the retries are spent."""
-        allowed = self._stage.retries
+        local, allowed = self._stage.url is None, self._stage.retries
+        if allowed is None:
+            allowed = _LOCAL_RETRIES if local else _RETRIES
         if failure.kind == "unreachable" and not self._contacted:
             allowed = min(allowed, _RETRIES_BEFORE_CONTACT)
         if failures > allowed:
-            advice = {
-                "unreachable": "Check the URL and that the server is running",
-                "timeout": "Raise timeout or lower batch_size if the classifier is slow",
-            }.get(failure.kind, "Check the server's log")
+            if failure.kind == "timeout":
+                advice = "Raise timeout if the classifier is slow"
+            elif local:
+                advice = "To see its log, serve it with `tauprobe serve`"
+            elif failure.kind == "unreachable":
+                advice = "Check the URL and that the server is running"
+            else:
+                advice = "Check the server's log"
             tries = "1 try" if failures == 1 else f"{failures} tries"
             raise ClassifierError(f"{self.title} failed after {tries}: {failure}. {advice}") from None
         # The jitter keeps clients that failed together from returning together; it touches no result.

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from tauprobe.errors import ClassifierError, StudyError
 from tauprobe.querying.stage import Stage, model_name
@@ -48,23 +48,33 @@ class LocalService:
             if isinstance(message, dict) and "url" in message:
                 self._ready = True
                 return str(message["url"])
+        raise self._death("before it was ready")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if isinstance(error, ClassifierError) and self._ready and self._process.poll() is not None:
+                raise self._death("during the run") from None
+        finally:
+            self._close()
+
+    def _death(self, when: str) -> ClassifierError:
         status = self._process.wait()
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
         self._log.seek(0)
-        last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
-        raise ClassifierError(
-            f"the service for classifier '{self._name}' ended with status {status} before it was ready"
-            + (f": {last_words}" if last_words else "")
+        last_words = self._log.read().decode(errors="replace").strip().rpartition("\n")[2][:400]
+        return ClassifierError(
+            f"the service for classifier '{self._name}' {how} {when}"
+            + (f": {last_words}" if last_words else "; it may have crashed or run out of memory")
         )
 
-    def stop(self) -> None:
-        """Asks the service to end, without waiting."""
+    def _close(self) -> None:
         assert self._process.stdin is not None
         self._process.stdin.close()
         if not self._ready:
             self._process.kill()
-
-    def close(self) -> None:
-        self.stop()
         try:
             self._process.wait(timeout=2)
         except subprocess.TimeoutExpired:

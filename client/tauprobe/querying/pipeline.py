@@ -115,12 +115,8 @@ def _resolved(stage: Stage) -> Stage:
 
 def _start_services(stages: Sequence[Stage], folder: Path, stack: ExitStack) -> dict[int, LocalService]:
     """All are started before any is awaited, so that they load side by side."""
-    services = {}
-    for number, stage in enumerate(stages):
-        if stage.url is None:
-            services[number] = LocalService(stage, folder)
-            stack.callback(services[number].close)
-    return services
+    local = {number: stage for number, stage in enumerate(stages) if stage.url is None}
+    return {number: stack.enter_context(LocalService(stage, folder)) for number, stage in local.items()}
 
 
 def _display_names(stages: Sequence[Stage]) -> list[str]:

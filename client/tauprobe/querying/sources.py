@@ -171,7 +171,7 @@ class LiveSource:
         reused, _, fresh = comparisons
         change = next((comparison for comparison in comparisons if comparison.changed), None)
         with self._database.writing() as connection:
-            shared_doubt = self.answers.entries_used & doubted_entries(connection, set_id)
+            shared_doubt = {self._entry_id, *self.answers.entries_used} & doubted_entries(connection, set_id)
             if reused.changed:
                 # The witnesses at the start may have missed this change, so the next run must try these.
                 ledger.add_witnesses(connection, set_id, reused.before[:2], leading=True)

@@ -39,7 +39,7 @@ class Stage(BaseModel):
     concurrency: int = Field(2, ge=1, le=256)
     batch_size: int | None = Field(None, ge=1)
     timeout: float = Field(60.0, gt=0, le=86_400)
-    retries: int = Field(10, ge=0, le=1000)
+    retries: int | None = Field(None, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

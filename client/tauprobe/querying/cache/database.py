@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 import xxhash
 from sqlalchemy import Connection, Row, Table, create_engine, select
-from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import DBAPIError, NoResultFound, SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
 from tauprobe.errors import CacheError
@@ -176,6 +176,11 @@ class Database:
             yield
         except Damage as error:
             raise self._damage(str(error)) from None
+        except UnicodeDecodeError:
+            # sqlite3 fails to decode its own message, when that quotes a damaged schema.
+            raise self._damage("its schema is malformed") from None
+        except NoResultFound:
+            raise self._damage("a row is missing") from None
         except DBAPIError as error:
             code, cause = _code(error), str(error.orig)
             if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):

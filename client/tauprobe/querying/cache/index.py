@@ -30,6 +30,7 @@ _BLOCK_BITS = np.uint64(SEGMENT_BLOCKS - 1)
 _STORED_BITS = np.uint64((1 << 48) - 1)
 _TOP_BYTES = np.arange(256, dtype=np.uint64) << np.uint64(48)
 _PAGES_AT_ONCE = 1000
+_PROBES_AT_ONCE = 1024
 
 
 @dataclass
@@ -219,10 +220,20 @@ def _prefixes(high: Words) -> Words:
     return (high >> np.uint64(8)) & ~_BLOCK_BITS
 
 
+def _search(postings: Words, probes: Words) -> Integers:
+    """`searchsorted` for sorted probes. Narrowing the range first is twice as fast in a large segment."""
+    bounds = [*postings.searchsorted(probes[::_PROBES_AT_ONCE]).tolist(), len(postings)]
+    at = np.empty(len(probes), np.intp)
+    for number, (low, high) in enumerate(pairwise(bounds)):
+        part = slice(number * _PROBES_AT_ONCE, (number + 1) * _PROBES_AT_ONCE)
+        at[part] = low + postings[low:high].searchsorted(probes[part])
+    return at
+
+
 def _matches(postings: Words, probes: Words, first_block: int) -> Iterator[tuple[Integers, Integers]]:
     if not len(postings):
         return
-    rows, at = np.arange(len(probes)), np.searchsorted(postings, probes)
+    rows, at = np.arange(len(probes)), _search(postings, probes)
     while len(rows):
         block = postings.take(at, mode="clip") ^ probes
         found = np.flatnonzero((block <= _BLOCK_BITS) & (at < len(postings)))
