@@ -17,7 +17,7 @@ from tauprobe.sampling.sample import Draws, Sample
 
 _FEW_DRAWS = 30
 _FALSE_ALARM = 1e-4
-_MORE_QUERIES = "Raise integration.queries, or set integration.target"
+_MORE_QUERIES = "Raise integration.queries, or set a tighter integration.target"
 
 
 def accepted_by_population(model: Model, sample: Sample) -> Integers:
@@ -100,10 +100,12 @@ def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Prec
             f"S̄ is too noisy for {size:,} objects: N_eff = {precision.n_eff:,.0f} is below 4N = {4 * size:,} "
             f"(Farr 2019). {_MORE_QUERIES}."
         )
-    if precision.log_likelihood_variance > 1:
+    if np.any(precision.log_likelihood_variance > 1):
+        worst = int(np.nanargmax(precision.log_likelihood_variance))
         yield (
-            f"Monte Carlo noise distorts the confidence region: ln L has a variance of "
-            f"{precision.log_likelihood_variance:.2g} at {REGION:g}σ, and should have less than 1. {_MORE_QUERIES}."
+            f"Monte Carlo noise distorts the confidence region of {model.names[worst]}: ln L has a variance of "
+            f"{precision.log_likelihood_variance[worst]:.2g} at {REGION:g}σ, and should have less than 1. Raise "
+            f"integration.queries, or set integration.target.{model.names[worst]} = {{ fraction_of_sigma = 0.2 }}."
         )
     if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.out_of_reach.any():
         yield (

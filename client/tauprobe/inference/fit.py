@@ -106,7 +106,10 @@ def fit(problem: Problem, sample: Sample, search: bool = True) -> Fit:
 
 
 def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
-    """Values and errors when the catalogue is taken for a fair sample of all objects."""
+    """Values and errors when the catalogue is taken for a fair sample of all objects.
+
+    A parameter on its bound is held there, and has no error.
+    """
     model, catalogue = problem.model, problem.compact_catalogue()
     rates = Rates.mixed(model, catalogue.objects, np.zeros((len(model.populations), 1)))
     likelihood = Likelihood(rates, catalogue.weight, problem.counts, None)
@@ -115,7 +118,7 @@ def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
     peak = max((climb(likelihood, start, box, widths) for start in starts), key=likelihood.value)
     theta, _ = polish(lambda _: likelihood, likelihood, peak, box, widths)
     hessian = likelihood.hessian(theta)
-    covariance, _ = invert(hessian, np.diag(hessian) != 0, box.touches(theta))
+    covariance, _ = invert(hessian, (np.diag(hessian) != 0) & ~box.touches(theta), box.touches(theta))
     return theta, np.sqrt(np.diag(covariance))
 
 

@@ -70,6 +70,8 @@ class Influence:
             self._on_sigma = np.zeros(len(sigma))
         else:
             self._on_value, self._on_sigma = sigma / aim.allowed(sigma), 1 / aim.sigma
+            strongest = max(self._on_value.max(), self._on_sigma.max())
+            self._on_value = np.maximum(self._on_value, _SIDE_INTEREST * strongest)
         self._leading = int(np.argmax(np.maximum(self._on_value, self._on_sigma)))
 
     def __call__(self, objects: Columns) -> Floats:
@@ -83,4 +85,4 @@ class Influence:
 
     def _pull(self, objects: Columns) -> Floats:
         rates = self._problem.draw_rates(objects, self._efficiency)
-        return self._directions @ rates.log_and_score(self._centre)[1]
+        return np.asarray(self._directions @ rates.log_and_score(self._centre)[1])

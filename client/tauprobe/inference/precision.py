@@ -34,8 +34,8 @@ class Precision:
     sigma_error: Floats
     degrees_of_freedom: Floats
     """How well each variance is itself known: its relative error is √(2 / this)."""
-    log_likelihood_variance: float
-    """The largest variance of ln L(θ) − ln L(θ̂) at the edge of the confidence region."""
+    log_likelihood_variance: Floats
+    """The variance of ln L(θ) − ln L(θ̂) where each parameter reaches the edge of the confidence region."""
     n_eff: float
     """Farr's (2019) effective number of draws, S̄² / Var(S̄), at the best fit."""
     effective_draws: float
@@ -95,8 +95,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit) -> Precision:
         skew[row] = (gradients[0] + gradients[1] - 2 * middle_gradient)[known] / t**2
 
     covariance, plain = np.full((size, size), np.nan), np.full((2, size), np.nan)
-    sigma_error, freedom = np.full((2, size), np.nan)
-    variance = np.nan
+    sigma_error, freedom, variance = np.full((3, size), np.nan)
     if len(known):
         on_value = fit.sigma[known, None] * slope
         on_sigma = fit.sigma[known, None] / 2 * (bend + skew @ on_value)
@@ -104,7 +103,9 @@ def precision(problem: Problem, sample: Sample, fit: Fit) -> Precision:
         covariance[np.ix_(known, known)] = shift @ shift.T
         sigma_error[known] = sample.error(on_sigma)
         freedom[known] = [_degrees_of_freedom(row) for row in shift]
-        variance = max(sample.error(t * slope + t**2 / 2 * bend).max() ** 2 for t in (-REGION, REGION))
+        variance[known] = (
+            np.maximum(*(sample.error(t * slope + t**2 / 2 * bend) for t in (-REGION, REGION))) ** 2
+        )
         per_weight = sample.queried.weight.sum() / sample.selected.weight
         plain[:, known] = np.sqrt(np.abs([on_value**2 @ per_weight, on_sigma**2 @ per_weight]))
 
@@ -114,7 +115,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit) -> Precision:
     accepted = reweight(model, sample.queried.take(sample.passed), sample.centre, fit.theta)
     n_eff = spread**-2 if spread > 0 else np.inf
     return Precision(
-        covariance, sigma_error, freedom, float(variance), float(n_eff), effective_draws(accepted), plain
+        covariance, sigma_error, freedom, variance, float(n_eff), effective_draws(accepted), plain
     )
 
 

@@ -77,7 +77,9 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
     one, naive = result["parameters"][name], result["uncorrected"][name]
-    uncorrected = f"{beside(naive['value'], naive['sigma'])} ± {rough(naive['sigma'])}"
+    uncorrected = beside(naive["value"], naive["sigma"] or one["sigma"])
+    if naive["sigma"] is not None:
+        uncorrected += f" ± {rough(naive['sigma'])}"
     return name, beside(one["value"], one["sigma"]), rough(one["sigma"]), rough(one["mc_error"]), uncorrected
 
 

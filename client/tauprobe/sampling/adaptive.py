@@ -30,8 +30,8 @@ Guide = Callable[[Draws, float], Callable[[Columns], Floats]]
 FIRST_ROUND = 1024
 _BLOCKS_A_ROUND = 32
 _LARGEST_BLOCK = 8192
-_POOL_FACTOR = 16
-_POOL_FACTOR_WITHOUT_SKILL = 6
+_SMALL_POOL, _LARGE_POOL = 8, 16
+"""Free draws for each query. Only a well-trained surrogate is good enough to need the large pool."""
 _POOL_LIMIT = 2**21
 """Where a round's pools would hold more draws than this, their factor falls towards 3."""
 _BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
@@ -138,11 +138,11 @@ class Adaptive:
             expected = Draws.join([accepted, replace(expected, weight=expected.weight / spent)])
         influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
         wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
-        pool_shares = np.bincount(pool.objects[TRUE_TYPE], wish, populations)
+        pool_shares = np.bincount(pool.objects[TRUE_TYPE], wish, populations).astype(float)
         return _Plan(spent, influence, surrogate, pool_shares)
 
     def _block(self, plan: _Plan, index: int, queries: int) -> _Block:
-        factor = _POOL_FACTOR if plan.surrogate.skill > 0.3 else _POOL_FACTOR_WITHOUT_SKILL
+        factor = _LARGE_POOL if plan.surrogate.skill > 0.3 and plan.start >= 2**14 else _SMALL_POOL
         factor = max(min(factor, _POOL_LIMIT // plan.size), 3)
         parts = []
         for t, share in enumerate(plan.pool_shares):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.stats import rankdata
 
-from tauprobe.arrays import Columns, Floats, Mask
+from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.sample import Sample, Selector
 
@@ -52,23 +52,26 @@ def learn(sample: Sample, selector: Selector, populations: int, seed: np.random.
     rng = np.random.default_rng(seed)
     rows = rng.permutation(len(sample))[:_MOST_TRAINING]
     held, training = np.split(rows, [int(_HELD_OUT * len(rows))])
-    known = features(sample.queried.objects)
-    trees = HistGradientBoostingRegressor(
-        max_iter=30,
-        learning_rate=0.3,
-        max_leaf_nodes=int(np.clip(len(training) // 64, 16, 255)),
-        min_samples_leaf=3,
-        early_stopping=False,
-        random_state=int(rng.integers(2**31)),
-    ).fit(known[training], _margins(sample.scores[training], selector.thresholds, sample.passed[training]))
-
-    predicted, passed = trees.predict(known[held]), sample.passed[held]
-    surprise = _centred(passed.astype(float), population[held])
-    hint = _centred(predicted, population[held])
+    passed = sample.passed[held]
     if min(passed.sum(), np.sum(~passed)) < _FEWEST_EXAMPLES:
         return fallback
-    if not surprise @ hint > _SIGNIFICANCE * np.sqrt((surprise @ surprise) * (hint @ hint) / len(held)):
-        return fallback
+    known = features(sample.queried.objects)
+    margins = _margins(sample.scores[training], selector.thresholds, sample.passed[training])
+    surprise = _centred(passed.astype(float), population[held])
+    trees = HistGradientBoostingRegressor(
+        learning_rate=0.3,
+        max_leaf_nodes=int(np.clip(len(training) // 100, 12, 255)),
+        min_samples_leaf=3,
+        early_stopping=False,
+        warm_start=True,
+        random_state=int(rng.integers(2**31)),
+    )
+    # The first few trees show whether there is anything to learn.
+    for count in (3, 30):
+        predicted = trees.set_params(max_iter=count).fit(known[training], margins).predict(known[held])
+        hint = _centred(predicted, population[held])
+        if not surprise @ hint > _SIGNIFICANCE * np.sqrt((surprise @ surprise) * (hint @ hint) / len(held)):
+            return fallback
     levels, chance, doubt = _calibrate(predicted, passed)
 
     def predict(objects: Columns) -> tuple[Floats, Floats]:
@@ -91,7 +94,7 @@ def _margins(scores: Floats, thresholds: Floats, passed: Mask) -> Floats:
     return margins
 
 
-def _centred(values: Floats, population: Floats) -> Floats:
+def _centred(values: Floats, population: Integers) -> Floats:
     index = np.unique(population, return_inverse=True)[1]
     return np.asarray(values - (np.bincount(index, values) / np.bincount(index))[index])
 

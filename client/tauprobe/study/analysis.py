@@ -84,7 +84,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "flags": flags(fit),
             "effective_draws": precision.effective_draws,
             "n_eff": precision.n_eff,
-            "log_likelihood_variance": precision.log_likelihood_variance,
+            "log_likelihood_variance": float(np.fmax.reduce(precision.log_likelihood_variance)),
         },
         warnings=[*missed, *diagnose(problem, integral.sample, fit, precision), *data.notes, *analysis.notes],
         provenance=provenance,

@@ -31,7 +31,8 @@ class CatalogueFile:
         self._source = os.fspath(section.file) if on_disk else self._table.source
         self._funnel = {"read": len(self._table)}
         for name, (low, high) in section.keep.items():
-            values = self._table.numbers(name)
+            ours = next((own for own in known if section.columns.get(own, own) == name), name)
+            values = self._table.numbers(name, kind=model.column_kinds.get(ours, "value"))
             self._table = self._table.take((values >= low) & (values < high))
             self._count("kept", f"data.keep.{name} = [{low:g}, {high:g}]")
         self._detect()
@@ -80,7 +81,8 @@ class CatalogueFile:
         return {name: self._column(name) for name in names}
 
     def _column(self, name: str) -> Floats:
-        written = self._section.columns.get(name, name)
+        bare_list = self._table.names == ("col1",) and (name,) == self._model.required
+        written = self._section.columns.get(name, "col1" if bare_list else name)
         try:
             return self._table.numbers(written, kind=self._model.column_kinds.get(name, "value"))
         except DataError as error:

@@ -34,6 +34,10 @@ _MOST_MOVES = 8
 _LEAST_OVERLAP = 0.5
 
 
+class Disproved(Exception):
+    """A typical sample that was made without asking the classifiers is not what they select."""
+
+
 @dataclass(frozen=True)
 class Step:
     """The fit after `draws` objects in all, and each parameter's Monte Carlo error then."""
@@ -121,8 +125,13 @@ def make_sampler(
 
 
 def integrate(
-    problem: Problem, selector: Selector, section: IntegrationSection, seed: np.random.SeedSequence
+    problem: Problem,
+    selector: Selector,
+    section: IntegrationSection,
+    seed: np.random.SeedSequence,
+    presumed: Floats | None = None,
 ) -> Outcome:
+    """Raises `Disproved` as soon as a fit rules out the `presumed` parameters."""
     model, aim, method = problem.model, aim_of(section, problem.model), choose_method(section, problem.model)
     budget = section.queries or section.max_queries or DEFAULT_MAX_QUERIES
     sampler = make_sampler(method, problem, aim, model.fiducial, selector, seed)
@@ -136,6 +145,10 @@ def integrate(
         found = _fit(problem, sample, search=not left)
         if found:
             steps.append(Step(abandoned + size, found[0].theta, found[1].error))
+        if found and presumed is not None:
+            allowed = 5 * found[1].error + 0.01 * found[0].sigma
+            if found[0].out_of_reach.any() or not np.all(np.abs(found[0].theta - presumed) <= allowed):
+                raise Disproved
 
         may_move = section.redraw and len(centres) <= _MOST_MOVES and left >= max(size, _fewest_draws(model))
         centre = _better_centre(problem, sample, found) if may_move else None
@@ -210,7 +223,7 @@ def _toward(size: int, gap: float, method: Method) -> int:
     factor = 4.0 if math.isnan(gap) else 2.0 if gap <= 1 else gap ** (1.8 if method == "plain" else 1.2)
     wanted = max(size * min(max(factor, 1.1), 4.0), FEWEST_TO_STOP)
     # Whole blocks of the adaptive sampler, and equal numbers for Sobol's scramblings.
-    block = 2 ** math.floor(math.log2(wanted)) // SCRAMBLINGS
+    block = (1 << math.floor(math.log2(wanted))) // SCRAMBLINGS
     return math.ceil(wanted / block) * block
 
 

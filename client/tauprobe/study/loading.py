@@ -7,6 +7,7 @@ import tomllib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from tauprobe.errors import DataError, StudyError
+from tauprobe.models.model import Model
 from tauprobe.study.schema import Study
 from tauprobe.tables import read_text
 
@@ -32,6 +34,10 @@ class Loaded:
     study: Study
     base: Path
     label: str
+
+    @cached_property
+    def model(self) -> Model:
+        return self.study.model.build()
 
     def path(self, written: str | os.PathLike[str]) -> Path:
         """A path from the study: relative to its file, with ${VAR} expanded."""
@@ -120,7 +126,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
     node: Any = document
     for depth, part in enumerate(parts):
         above, last = ".".join(parts[:depth]), depth == len(parts) - 1
-        index: int | str = part
+        index: Any = part
         if isinstance(node, list):
             if not (part.isdecimal() and int(part) < len(node)):
                 raise StudyError(

@@ -62,7 +62,9 @@ def _number_is_error(value: Any) -> Any:
 class IntegrationSection(Section):
     method: Method = "auto"
     queries: Queries | None = None
-    target: dict[str, Annotated[Target, BeforeValidator(_number_is_error)]] | None = Field(None, min_length=1)
+    target: dict[str, Annotated[Target, BeforeValidator(_number_is_error)]] | None = Field(
+        default=None, min_length=1
+    )
     max_queries: Queries | None = None
     redraw: bool = True
 

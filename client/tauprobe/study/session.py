@@ -18,7 +18,7 @@ from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.report.progress import Bars, progress_bars
 from tauprobe.sampling.sample import Selector
 from tauprobe.study.data import measure_typical, prepare
-from tauprobe.study.integrate import Outcome, aim_of, choose_method, integrate
+from tauprobe.study.integrate import Disproved, Outcome, aim_of, choose_method, integrate
 from tauprobe.study.loading import Loaded
 from tauprobe.study.schema import IntegrationSection
 
@@ -43,19 +43,16 @@ class Session:
 
     def first_integral(self, section: IntegrationSection, seed: np.random.SeedSequence) -> Outcome:
         """Integrate; and if that disproves the guess behind a typical sample, measure one and start again."""
-        outcome = integrate(self.problem, self.selector, section, seed)
-        if self.data.presumed is not None:
-            allowed = 5 * outcome.precision.error + 1e-2 * outcome.fit.sigma
-            if not np.all(np.abs(outcome.fit.theta - self.data.presumed) <= allowed):
-                self.data = measure_typical(self.loaded.study.data, self.model, self.selector)
-                outcome = integrate(self.problem, self.selector, section, seed)
-        return outcome
+        try:
+            return integrate(self.problem, self.selector, section, seed, self.data.presumed)
+        except Disproved:
+            self.data = measure_typical(self.loaded.study.data, self.model, self.selector)
+            return integrate(self.problem, self.selector, section, seed)
 
 
 @contextmanager
 def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool) -> Iterator[Session]:
-    study = loaded.study
-    model = study.model.build()
+    study, model = loaded.study, loaded.model
     # Mistakes that need no classifier to be found are reported before any is started.
     aim_of(study.integration, model)
     choose_method(study.integration, model)

@@ -1,0 +1,71 @@
+"""Gain, honesty of mc_error, bias and overhead of every method, against an independent truth."""
+
+import time
+
+import numpy as np
+
+import tauprobe
+from cases import CASES
+from verdicts import Verdicts, arguments
+
+# Queries, repeats, and the gain that `auto` must reach.
+PLAN = {
+    "pure mock": (16_384, 600, 25),
+    "two-population mock": (262_144, 200, 10),
+    "boosted trees": (65_536, 100, 50),
+    "random forest": (65_536, 100, 50),
+    "MLP": (65_536, 100, 50),
+    "narrow notch": (16_384, 200, 0.9),
+    "2% acceptance": (16_384, 200, 0.9),
+    "ten features": (16_384, 200, 0.9),
+    "pure noise": (16_384, 200, 0.9),
+}
+
+
+def main() -> None:
+    options = arguments(__doc__, list(PLAN))
+    table = Verdicts(
+        "case",
+        "queries",
+        "repeats",
+        "method",
+        "RMS error",
+        "gain",
+        "RMS ÷ mc_error",
+        "bias ÷ mc_error",
+        "µs a query",
+    )
+    for name in options.cases:
+        queries, repeats, least_gain = PLAN[name]
+        repeats = options.repeats or repeats
+        with CASES[name]() as case:
+            # `adaptive` makes the same draws as `auto` at these sizes.
+            for method in ("plain", "sobol", "auto"):
+                study = {**case.study, "integration": {"method": method, "queries": queries}}
+                started, runs = time.process_time(), []
+                for seed in range(repeats):
+                    mu = tauprobe.run(study, cache=None, seed=seed).parameters["mu"]
+                    runs.append((mu.value - case.truth, mu.mc_error))
+                # All that this process does: sampler, fits, HTTP and cache. The classifier has its own.
+                overhead = (time.process_time() - started) / repeats / queries * 1e6
+                error, claimed = np.transpose(runs)
+                rms, what = np.sqrt(np.mean(error**2)), f"{name}, {method}:"
+                if method == "plain":
+                    plain_rms = rms
+                gain = (plain_rms / rms) ** 2
+                table.row(
+                    *((name, f"{queries:,}", repeats) if method == "plain" else ("", "", "")),
+                    method,
+                    f"{rms:.2e}",
+                    table.within(f"{what} gain", gain, least_gain if method == "auto" else 0, form=",.1f"),
+                    table.within(f"{what} RMS ÷ mc_error", rms / claimed.mean(), 0.8, 1.25),
+                    table.within(
+                        f"{what} bias ÷ mc_error", error.mean() / claimed.mean(), -1 / 3, 1 / 3, "+.2f"
+                    ),
+                    table.within(f"{what} µs a query", overhead, high=100, form=".0f"),
+                )
+    table.exit()
+
+
+if __name__ == "__main__":
+    main()

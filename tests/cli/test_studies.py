@@ -1,0 +1,80 @@
+import json
+
+import pytest
+
+from support.commands import tauprobe
+from support.servers import dead_url
+
+
+@pytest.fixture(autouse=True)
+def _examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert tauprobe("init", ".").status == 0
+
+
+def test_init_keeps_what_is_there(tmp_path):
+    (tmp_path / "pure.toml").write_text("mine")
+    assert "kept" in tauprobe("init", str(tmp_path)).out
+    assert (tmp_path / "pure.toml").read_text() == "mine"
+    assert (tmp_path / "two_population.toml").exists()
+
+
+def test_the_summary_of_the_demo():
+    done = tauprobe("run", "two_population.toml")
+    assert (done.status, done.err) == (0, "")
+    for words in (
+        "corrected",
+        "uncorrected",
+        "statistical error",
+        "Monte Carlo error",
+        "target reached",
+        "Queries:",
+    ):
+        assert words in done.out
+
+
+def test_a_missed_target_gives_status_4_and_the_result_so_far():
+    settings = "--set", "integration.target.mu=0.001", "--set", "integration.max_queries=5000"
+    done = tauprobe("run", "pure.toml", "--json", "--seed", "3", *settings)
+    result = json.loads(done.out)
+    assert (done.status, result["queries"]["requested"], result["provenance"]["seed"]) == (4, 5000, 3)
+    assert result["integration"]["queries_needed"] == pytest.approx((0.229935 / 0.001) ** 2 - 5000, rel=0.2)
+    assert "more are needed" in done.err
+
+
+def test_sweep_and_forecast_print_tables():
+    swept = tauprobe(
+        "sweep", "pure.toml", "--queries", "200,1e3", "--repeats", "3", "--methods", "plain,sobol"
+    )
+    assert (swept.out.count("plain"), swept.out.count("sobol"), swept.out.count("1,000")) == (
+        2,
+        2,
+        2,
+    )
+    forecast = tauprobe("forecast", "pure.toml", "--pilot", "2048", "--set", "integration.target.mu=1e-4")
+    assert "queries needed" in forecast.out
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "cause"),
+    [
+        (["run", "absent.toml"], 2, "absent.toml"),
+        (["run", "pure.toml", "--set", "model.mlim=0"], 2, "did you mean 'm_lim'"),
+        (["run", "pure.toml", "--out", "pure.toml"], 2, "it is a file"),
+        (["forecast", "pure.toml"], 2, "nothing to forecast"),
+        (["run", "pure.toml", "--set", "classifiers.0.options.efficiency=0"], 3, "accept nothing"),
+    ],
+)
+def test_an_expected_error_is_one_line(words, status, cause):
+    done = tauprobe(*words)
+    assert (done.status, done.out, done.err.count("\n")) == (status, "", 1)
+    assert cause in done.err
+
+
+def test_a_classifier_that_is_down():
+    with dead_url() as url:
+        done = tauprobe(
+            "run", "pure.toml", "--set", f'classifiers.0={{url = "{url}", name = "gone", retries = 0}}'
+        )
+    assert (done.status, done.err.count("\n")) == (3, 1)
+    assert url in done.err

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from support.toys import candles, coin, deciding, expected_problem, mock_rates, sample_of
+from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.diagnostics import diagnose
+from tauprobe.inference.likelihood import Problem
+from tauprobe.study.integrate import analyse
+
+
+def warnings_of(problem, selector, draws=20_000, method="plain"):
+    sample = sample_of(method, problem, selector, draws)
+    return " ".join(diagnose(problem, sample, *analyse(problem, sample)))
+
+
+@pytest.mark.parametrize("method", ["plain", "adaptive"])
+def test_a_sound_study_has_no_warnings(method):
+    selector = coin()
+    problem = expected_problem(candles(2, -0.2, declared=True), selector, -0.2, mock_rates, size=300)
+    assert warnings_of(problem, selector, method=method) == ""
+
+
+def test_too_few_draws_for_the_catalogue():
+    selector = coin(0.5)
+    text = warnings_of(expected_problem(candles(), selector, 0.0, mock_rates), selector)
+    assert "below 4N = 40,000" in text
+    assert "distorts the confidence region" in text
+
+
+def test_draws_far_from_the_fit():
+    selector = coin()
+    text = warnings_of(expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.15), selector)
+    assert "Set the fiducial to mu = 0.1" in text
+    text = warnings_of(expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.5), selector)
+    assert "This is not a maximum" in text
+
+
+def test_few_contaminants():
+    selector = coin()
+    problem = expected_problem(candles(2), selector, 0.0, mock_rates)
+    assert "draws of 'CC' were accepted" in warnings_of(problem, selector, 5000)
+
+
+def test_a_declared_efficiency_that_the_classifier_contradicts():
+    problem = expected_problem(candles(2, -0.2, declared=True), coin(), -0.2, mock_rates)
+    assert "'CC' declares an efficiency of 0.05, but 0.1" in warnings_of(problem, coin(false_positive=0.12))
+    # Its 5% of the contaminants are all the brightest ones.
+    rng = np.random.default_rng(0)
+    sloped = deciding(
+        lambda o: np.where(o["true_type"] == 0, rng.random(len(o["m"])) < 0.95, o["m"] < -0.672),
+        ("m", "true_type"),
+    )
+    assert "'CC' declares a constant efficiency, but it varies with m" in warnings_of(problem, sloped)
+
+
+def test_data_that_the_model_does_not_describe():
+    rng, selector = np.random.default_rng(0), coin()
+    good = -np.abs(rng.normal(0, 0.1, 2000))
+    for m, expected in (
+        (good, None),
+        (np.append(good, -3.0), "1 of the objects lie far outside"),
+        (rng.uniform(-0.16, 0, 2000), "does not follow the fitted model"),
+    ):
+        text = warnings_of(Problem(candles(), Catalogue.of({"m": m}), selector.inputs), selector, 50_000)
+        assert expected in text if expected else not text

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from support.toys import METHODS, candles, coin, deciding, expected_problem, mock_rates, sample_of
+from tauprobe.sampling import adaptive
+from tauprobe.sampling.surrogate import Surrogate, learn
+from tauprobe.study.integrate import make_sampler
+
+
+def oblique(objects):
+    return objects["c"] + objects["m"] < 0.02
+
+
+def oblique_sbar():
+    """Half of all objects are Ia, and (m, m + c) is a correlated pair of normals."""
+    return 0.5 * stats.multivariate_normal([0, 0], [[0.01, 0.01], [0.01, 0.02]], seed=0).cdf([0, 0.02])
+
+
+def problem_for(selector, populations=1, **model):
+    return expected_problem(candles(populations, **model), selector, 0.0, mock_rates)
+
+
+def pulls_of_sbar(method, selector, draws, repeats):
+    problem = problem_for(selector, features=True)
+    samples = [sample_of(method, problem, selector, draws, seed) for seed in range(repeats)]
+    weights = [(sample, sample.selected.weight) for sample in samples]
+    return np.array([(weight.sum() - oblique_sbar()) / sample.error(weight)[0] for sample, weight in weights])
+
+
+def assert_standard_normal(pulls):
+    assert abs(pulls.mean()) < 3.5 / np.sqrt(len(pulls))
+    assert abs(pulls.std(ddof=1) - 1) < 3.5 / np.sqrt(2 * len(pulls))
+
+
+@pytest.mark.parametrize(("method", "repeats"), [("plain", 200), ("sobol", 60), ("adaptive", 20)])
+def test_sbar_is_unbiased_with_an_honest_error(method, repeats):
+    assert_standard_normal(pulls_of_sbar(method, deciding(oblique, ("m", "c")), 2300, repeats))
+
+
+def test_a_surrogate_that_is_sure_and_wrong_adds_no_bias(monkeypatch):
+    def perverse(objects):
+        return 1.0 - oblique(objects), np.where(objects["c"] < 0, 1.0, 1e-9)
+
+    monkeypatch.setattr(adaptive, "learn", lambda *_: Surrogate(perverse, skill=0.9))
+    assert_standard_normal(pulls_of_sbar("adaptive", deciding(oblique, ("m", "c")), 2048, 25))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("draws", [130, 1025, 3001])
+def test_exactly_the_budget_is_asked(method, draws):
+    asked = []
+    selector = deciding(lambda objects: asked.extend(objects["m"]) or objects["m"] < -0.05)
+    sample = sample_of(method, problem_for(selector, 2), selector, draws)
+    assert len(asked) == len(set(asked)) == len(sample) == draws
+
+
+@pytest.mark.parametrize(("method", "lost"), [("plain", 0), ("sobol", 0), ("adaptive", 64)])
+def test_a_longer_run_asks_again_what_a_shorter_one_did(method, lost):
+    selector = deciding(lambda objects: objects["m"] < -0.05)
+    problem = problem_for(selector, 2)
+    short, long = (set(sample_of(method, problem, selector, n).queried.objects["m"]) for n in (2500, 5000))
+    assert len(short - long) <= lost
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol"])
+def test_growing_in_steps_gives_the_same_sum(method):
+    selector = deciding(lambda objects: objects["m"] < -0.05)
+    problem = problem_for(selector, 2)
+    sampler = make_sampler(method, problem, None, problem.model.fiducial, selector, np.random.SeedSequence(0))
+    stepped = [sampler.extend(n) for n in (200, 777, 2000)][-1].selected
+    direct = sample_of(method, problem, selector, 2000).selected
+    assert stepped.weight @ stepped.objects["m"] == pytest.approx(
+        direct.weight @ direct.objects["m"], rel=1e-12
+    )
+
+
+def test_the_surrogate_learns_a_boundary_and_is_not_fooled_by_noise():
+    seed = np.random.SeedSequence(0)
+    for selector, skilled in (deciding(oblique, ("m", "c")), True), (coin(0.5), False):
+        sample = sample_of("plain", problem_for(selector, features=True), selector, 4000)
+        skill = learn(sample, selector, 1, seed).skill
+        assert skill > 0.8 if skilled else skill == 0
+
+
+def test_queries_go_to_the_influential_population():
+    selector = coin()
+    sample = sample_of("adaptive", problem_for(selector, 2, declared=True), selector, 4096)
+    # Contaminants are 4% of the detected objects.
+    assert sample.queried.objects["true_type"].mean() > 0.25
+
+
+def test_thinning_keeps_a_signed_sum():
+    selector = deciding(oblique, ("m", "c"))
+    draws = sample_of("adaptive", problem_for(selector, features=True), selector, 2048).selected
+    few = draws.thinned(2000)
+    assert len(few) <= 2000 < len(draws)
+    assert few.weight @ few.objects["m"] == pytest.approx(draws.weight @ draws.objects["m"], rel=0.03)
