@@ -8,7 +8,7 @@ from matplotlib.text import Text
 
 from support.analyses import PURE, analysed, mixed, stage
 from tauprobe.models.model import Model, Parameter
-from tauprobe.report.figures.canvas import save, symbol
+from tauprobe.report.figures.canvas import logarithmic, panels, save, symbol
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.figures.sweep import draw_sweep
 from tauprobe.report.page import render
@@ -127,6 +127,8 @@ def test_another_model_with_many_parameters_lists_all_and_features_a_few():
     assert contents.featured == ("mu_3", "mu_15", "mu_16", "mu_17", "mu_18", "mu_19")
     assert all(parameter.name in Page(render(contents, {})).text for parameter in Bins.parameters)
     assert {row["column"] for row in contents.tables["distributions"]} == {"m", "bin"}
+    edges = [row["high"] for row in contents.tables["distributions"] if row["column"] == "bin"][:-1]
+    assert (edges[0], len(set(np.diff(edges))), edges[-1] >= 24.5) == (-0.5, 1, True)
     assert len(draw_precision(contents).axes) == 6
 
 
@@ -139,6 +141,13 @@ def test_a_sweep_with_gaps_is_drawn_without_pyplot(tmp_path, monkeypatch):
     left, right = figures[0].axes
     assert left.lines[0].get_xydata().tolist() == [[100, 0.2]]
     assert "No scatter was measured" in [text.get_text() for text in right.findobj(Text)]
+
+
+def test_ticks_over_a_short_logarithmic_range_say_where_they_are():
+    _, (panel,) = panels(1)
+    panel.set_ylim(1.2e-5, 4.5e-5)
+    logarithmic(panel, "y")
+    assert panel.yaxis.get_major_formatter().format_ticks([1e-5, 1.5e-5]) == ["10⁻⁵", "1.5×10⁻⁵"]
 
 
 def test_symbols():

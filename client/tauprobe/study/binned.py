@@ -30,7 +30,7 @@ def efficiency_rows(analysis: Analysis) -> Iterator[Row]:
         some, passed = draws.take(members), sample.passed[members]
         bins = int(np.clip(np.sqrt(effective_draws(some.weight)) / 3, 3, 24))
         for name in _numeric(some.objects):
-            edges = _edges(*_range(some.objects[name], some.weight, tail=1e-3), bins)
+            edges = _edges(*_range(some.objects[name], some.weight, tail=1e-3), bins, some.objects[name])
             table = binned_efficiency(some.objects[name], some.weight, passed, edges)
             yield from ({"column": name, "population": population, **row} for row in rows_of(table))
 
@@ -78,9 +78,9 @@ def distribution_rows(analysis: Analysis) -> Iterator[Row]:
         near = np.abs(values - (low + high) / 2) <= 1.5 * (high - low)
         shown = near if np.average(near, weights=catalogue.weight) > 0.8 else slice(None)
         ends = _range(values[shown], catalogue.weight[shown], tail=5e-4)
-        edges = _edges(min(low, ends[0]), max(high, ends[1]), bins)
+        edges = _edges(min(low, ends[0]), max(high, ends[1]), bins, drawn)
 
-        index, size = _bin(drawn, edges), bins + 2
+        index, size = _bin(drawn, edges), len(edges) + 1
         observed = np.bincount(_bin(values, edges), catalogue.weight, size)
         expected, variance = (np.bincount(index, fitted.weight**power, size) for power in (1, 2))
         usual = np.full(size, variance.sum() / expected.sum())
@@ -107,12 +107,18 @@ def _numeric(objects: Columns) -> list[str]:
 
 def _range(values: Floats, weight: Floats, tail: float) -> tuple[float, float]:
     """Where all but `tail` of the weight on each side lies, found without a sort."""
-    mass, edges = np.histogram(values, _FINE_BINS, weights=weight)
+    low, high = float(values.min()), float(values.max())
+    mass, offsets = np.histogram(values - low, _FINE_BINS, (0, high - low or 1), weights=weight)
     first, last = np.searchsorted(np.cumsum(mass), mass.sum() * np.array([tail, 1 - tail]))
-    return max(edges[first], values.min()), min(edges[last + 1], values.max())
+    return low + offsets[first], min(low + offsets[last + 1], high)
 
 
-def _edges(low: float, high: float, bins: int) -> Floats:
+def _edges(low: float, high: float, bins: int, drawn: Floats) -> Floats:
+    if drawn.dtype.kind != "f":
+        # Each bin holds equally many whole numbers.
+        first, last = np.floor(low), np.ceil(high)
+        width = np.ceil((last - first + 1) / bins)
+        return np.asarray(np.arange(first, last + width + 1, width) - 0.5)
     margin = 0.5 if low == high else 0
     return np.linspace(low - margin, high + margin, bins + 1)
 

@@ -81,7 +81,8 @@ def legend(figure: Figure, axes: Iterable[Axes]) -> None:
         handles, labels = one.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        fitting = int(figure.get_figwidth() / (0.7 + 0.085 * max(map(len, entries))))
+        inches, room = [0.7 + 0.085 * len(label) for label in entries], figure.get_figwidth()
+        fitting = len(inches) if sum(inches) <= room else int(room / max(inches))
         figure.legend(entries.values(), list(entries), loc="outside upper center", ncols=max(fitting, 1))
 
 
@@ -130,6 +131,8 @@ def symbol(parameter: str) -> str:
 
 
 def _power_of_ten(value: float) -> str:
-    digit, exponent = f"{value:.0e}".split("e")
+    # Over a short range the ticks are evenly spaced, and have more than one digit.
+    mantissa, exponent = f"{value:.3e}".split("e")
+    digits = f"{float(mantissa):g}"
     power = "10" + str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    return power if digit == "1" else f"{digit}×{power}"
+    return power if digits == "1" else f"{digits}×{power}"
