@@ -46,6 +46,8 @@ class Model(ABC):
     """The columns that a catalogue must hold. Given these and the population, no other depends on theta."""
     optional: tuple[str, ...] = ()
     """The columns that a catalogue may hold as well: the paper's x."""
+    aliases: Mapping[str, str] = MappingProxyType({})
+    """Other names that files and classifiers use, each with the model's own name for the column."""
     column_kinds: Mapping[str, Literal["magnitude", "error"]] = MappingProxyType({})
     """The columns in which a catalogue's −9 and −999 mean a missing value."""
     efficiencies: tuple[float | None, ...] = ()

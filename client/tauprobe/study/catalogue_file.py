@@ -8,8 +8,8 @@ from tauprobe.arrays import Columns, Floats
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import Selector
 from tauprobe.study.loading import Loaded, nearest
+from tauprobe.study.selecting import Classifiers
 from tauprobe.tables import read_table
 
 
@@ -45,9 +45,9 @@ class CatalogueFile:
         if not section.select:
             self._columns(self._observed)
 
-    def selected(self, selector: Selector) -> Data:
-        if self._section.select and selector.inputs:
-            self._table = self._table.take(selector.passes(self._columns(selector.inputs)))
+    def selected(self, classifiers: Classifiers) -> Data:
+        if self._section.select:
+            self._table = self._table.take(classifiers.judge(self._table, self._columns))
             self._count("selected", "the classifiers, which accept none of them")
         return Data(
             Catalogue.of(self._columns(self._observed)), self._source, self._funnel, self._table.notes

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,25 +16,26 @@ from tauprobe.sampling.sobol import Sobol
 from tauprobe.study.catalogue_file import CatalogueFile
 from tauprobe.study.loading import Loaded, nearest
 from tauprobe.study.schema import DataSection
+from tauprobe.study.selecting import Classifiers
 
 _TYPICAL_DRAWS = 2**16
 _GIVE_UP = 200_000
 """Simulated objects that may all be rejected before the classifiers are said to accept nothing."""
 
 
-def prepare(loaded: Loaded, model: Model) -> Callable[[Selector], Data]:
+def prepare(loaded: Loaded, model: Model) -> Callable[[Classifiers], Data]:
     """Do what needs no classifier, so that a bad file is found first, and return the rest of the work."""
     section = loaded.study.data
     observed, theta = _observed(section, model), _truth(section, model)
     if section.file is not None:
         return CatalogueFile(loaded, model, observed).selected
     if section.simulate is not None:
-        return partial(simulate, section, model)
+        return lambda classifiers: simulate(section, model, classifiers.selector)
     draws = detected(model, theta, power=15)
     if len(model.populations) == 1:
         return lambda _: replace(_typical(section, model, draws), presumed=theta)
     if model.declared is None:
-        return partial(measure_typical, section, model)
+        return lambda classifiers: measure_typical(section, model, classifiers.selector)
     declared = replace(draws, weight=draws.weight * model.declared[draws.objects[TRUE_TYPE]])
     return lambda _: _typical(section, model, declared)
 

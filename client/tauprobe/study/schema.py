@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.models.candles import CandlesSection
 from tauprobe.querying import Stage
 from tauprobe.section import Section
@@ -87,6 +88,7 @@ class Study(Section):
     seed: Seed = 0
     model: CandlesSection
     classifiers: list[Stage] = Field(default_factory=list)
+    lightcurves: LightcurvesSection | None = None
     data: DataSection
     integration: IntegrationSection = IntegrationSection()
     sweep: SweepSection = SweepSection()

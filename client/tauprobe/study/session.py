@@ -10,17 +10,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tauprobe import querying
-from tauprobe.arrays import Columns, Floats, length
-from tauprobe.errors import StudyError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.likelihood import Problem
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import Model
 from tauprobe.report.progress import Bars, progress_bars
 from tauprobe.sampling.sample import Selector
 from tauprobe.study.data import measure_typical, prepare
 from tauprobe.study.integrate import Disproved, Outcome, aim_of, choose_method, integrate
 from tauprobe.study.loading import Loaded
 from tauprobe.study.schema import IntegrationSection
+from tauprobe.study.selecting import Classifiers
 
 if TYPE_CHECKING:
     from tauprobe.querying import Pipeline
@@ -70,23 +69,5 @@ def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool
         # The sums are then the same on any number of cores, and the cores are left to the classifiers.
         threadpool_limits(1),
     ):
-        selector = _selector(pipeline, loaded, model, bars)
-        yield Session(loaded, model, pipeline, selector, finish(selector), bars)
-
-
-def _selector(pipeline: "Pipeline", loaded: Loaded, model: Model, bars: Bars) -> Selector:
-    offered = (*model.required, *model.optional, TRUE_TYPE)
-    for name, inputs in zip(pipeline.names, pipeline.inputs, strict=True):
-        if missing := [column for column in inputs if column not in offered]:
-            raise StudyError(
-                f"classifier '{name}' needs {', '.join(missing)}, but the model draws only {', '.join(offered)}. "
-                "Add what is missing to each population's features, or register the classifier with these names"
-            )
-    seen = tuple(dict.fromkeys(column for inputs in pipeline.inputs for column in inputs))
-    thresholds = np.array([stage.threshold for stage in loaded.study.classifiers])
-
-    def score(objects: Columns) -> Floats:
-        bars.expect(length(objects))
-        return pipeline.ask(objects).scores
-
-    return Selector(seen, thresholds, score)
+        classifiers = Classifiers(pipeline, loaded, bars)
+        yield Session(loaded, model, pipeline, classifiers.selector, finish(classifiers), bars)

@@ -1,0 +1,1 @@
+"""Draws rendered as noisy photometry."""

@@ -1,0 +1,7 @@
+"""The [lightcurves] table of a study."""
+
+from tauprobe.section import Section
+
+
+class LightcurvesSection(Section):
+    pass
