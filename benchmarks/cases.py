@@ -49,12 +49,10 @@ def serving(plugin: str, options: dict | None = None) -> Iterator[dict]:
 
 
 @contextmanager
-def serving_estimator(estimator) -> Iterator[dict]:
+def serving_estimator(estimator, features=("m", "c", "x1")) -> Iterator[dict]:
     with TemporaryDirectory() as folder:
         joblib.dump(estimator, path := Path(folder) / "model.joblib")
-        with serving(
-            "sklearn", {"file": str(path), "features": ["m", "c", "x1"], "positive_class": 1}
-        ) as stage:
+        with serving("sklearn", {"file": str(path), "features": features, "positive_class": 1}) as stage:
             yield stage
 
 

@@ -8,7 +8,8 @@ import sys
 class Verdicts:
     def __init__(self, *header: str) -> None:
         self.missed: list[str] = []
-        self.table(*header)
+        if header:
+            self.table(*header)
 
     def table(self, *header: str) -> None:
         print()

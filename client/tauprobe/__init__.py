@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 from tauprobe.errors import CacheError, ClassifierError, DataError, InputError, StudyError, TauprobeError
 
 if TYPE_CHECKING:
+    from tauprobe.models.model import Model, Parameter
     from tauprobe.study.bundle import replay
     from tauprobe.study.forecasting import Forecast, forecast
     from tauprobe.study.result import Result
     from tauprobe.study.running import run
     from tauprobe.study.sweeping import Sweep, sweep
+    from tauprobe.tables import read_table
 
 __all__ = [
     "CacheError",
@@ -18,11 +20,14 @@ __all__ = [
     "DataError",
     "Forecast",
     "InputError",
+    "Model",
+    "Parameter",
     "Result",
     "StudyError",
     "Sweep",
     "TauprobeError",
     "forecast",
+    "read_table",
     "replay",
     "run",
     "sweep",
@@ -31,9 +36,12 @@ __all__ = [
 # Imported on first use, so that the command line starts without numpy and scipy.
 _HOMES = {
     "Forecast": "study.forecasting",
+    "Model": "models.model",
+    "Parameter": "models.model",
     "Result": "study.result",
     "Sweep": "study.sweeping",
     "forecast": "study.forecasting",
+    "read_table": "tables",
     "replay": "study.bundle",
     "run": "study.running",
     "sweep": "study.sweeping",

@@ -8,6 +8,9 @@ TauprobeError
 └── ClassifierError     exit status 3
 """
 
+import difflib
+from collections.abc import Sequence
+
 
 class TauprobeError(Exception):
     """An expected failure. Its message says what was found, where, and what to do."""
@@ -35,3 +38,11 @@ class ClassifierError(TauprobeError):
     """A classifier is down, answers wrongly or accepts nothing."""
 
     exit_status = 3
+
+
+def nearest(name: str, known: Sequence[str]) -> str:
+    """The end of a message about an unknown name."""
+    lowered = {key.lower(): key for key in known}
+    if close := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
+        return f"did you mean '{lowered[close[0]]}'?"
+    return f"the choices are {', '.join(known)}" if known else "there are none to choose from"

@@ -17,10 +17,7 @@ from tauprobe.study.integrate import analyse
 def test_one_run_knows_the_scatter_of_many(populations, declared, draws):
     selector, repeats = coin(), 80
     problem = expected_problem(candles(populations, -0.2, declared=declared), selector, -0.2, mock_rates)
-    runs = [
-        analyse(problem, sample_of("plain", problem, selector, draws, seed), search=False)
-        for seed in range(repeats)
-    ]
+    runs = [analyse(problem, sample_of("plain", problem, selector, draws, seed)) for seed in range(repeats)]
     scatter = np.std([(best.theta, best.sigma) for best, _ in runs], axis=0, ddof=1)
     claimed = np.mean([(errors.error, errors.sigma_error) for _, errors in runs], axis=0)
     assert scatter / claimed == pytest.approx(np.ones_like(scatter), abs=3.5 / np.sqrt(2 * repeats))
@@ -41,7 +38,6 @@ def test_the_error_matches_refitting_without_each_block():
         nudged = fit(
             problem,
             replace(sample, queried=replace(sample.queried, weight=sample.queried.weight * factor)),
-            search=False,
         )
         shifts.append(np.array([nudged.theta - best.theta, nudged.sigma - best.sigma]) / 32e-3)
     by_refitting = np.sqrt(np.sum(np.square(shifts), axis=0) * 32 / 31)

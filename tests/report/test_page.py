@@ -36,7 +36,7 @@ class Page(HTMLParser):
 
 
 def contents_of(result, analysis):
-    return tabulate(analysis, result.to_dict())
+    return tabulate(analysis, result.to_dict(), result.objects)
 
 
 def test_users_text_stays_text(tmp_path):
@@ -155,7 +155,7 @@ def test_symbols():
         "μ",
         "p₀",
         "μ₁₂",
-        "Om",
+        "Ωₘ",
         "wa",
         "β",
     ]

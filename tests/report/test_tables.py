@@ -13,7 +13,7 @@ ONE_SIGMA = norm.cdf(1) - norm.cdf(-1)
 
 def tables(*arguments):
     result, analysis = analysed(*arguments)
-    return tabulate(analysis, result.to_dict()).tables
+    return tabulate(analysis, result.to_dict(), result.objects).tables
 
 
 @pytest.mark.parametrize("accepted", [0, 3, 20])
@@ -43,7 +43,7 @@ def test_adaptive_draws_are_weighted_back_to_the_model():
         "integration": {"method": "adaptive", "queries": 1024},
     }
     result, analysis = analysed(study, ("m",), lambda x: [x["m"] > -0.15])
-    rows = grouped(tabulate(analysis, result.to_dict()).tables["efficiency"], "column")
+    rows = grouped(tabulate(analysis, result.to_dict(), result.objects).tables["efficiency"], "column")
     mu = result.parameters["mu"].value
     truth = 1 - norm.cdf(-0.15, mu, 0.1) / norm.cdf(0, mu, 0.1)
     assert abs(analysis.outcome.integral.sample.passed.mean() - truth) > 0.1

@@ -212,7 +212,19 @@ def test_the_public_names():
     errors = {"TauprobeError", "InputError", "StudyError", "DataError", "CacheError", "ClassifierError"}
     assert (
         set(tauprobe.__all__)
-        == {"run", "Result", "sweep", "Sweep", "forecast", "Forecast", "replay"} | errors
+        == {
+            "run",
+            "Result",
+            "sweep",
+            "Sweep",
+            "forecast",
+            "Forecast",
+            "replay",
+            "Model",
+            "Parameter",
+            "read_table",
+        }
+        | errors
     )
     assert all(issubclass(getattr(tauprobe, name), tauprobe.TauprobeError) for name in errors)
     assert all(callable(getattr(tauprobe, name)) for name in tauprobe.__all__)

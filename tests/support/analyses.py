@@ -1,5 +1,7 @@
 """Results for the tests of the report and the bundle, with classifiers that are plain functions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -27,8 +29,8 @@ def mixed(features=(), names=("Ia", "cc"), **more):
 
 def analysed(study, inputs=(), score=None, model=None):
     """The result and the analysis of a study whose stages are the columns of `score(objects)`."""
-    loaded = load({"data": {"simulate": 300}, **study})
-    sections, model = loaded.study.classifiers, model or loaded.study.model.build()
+    loaded = load({"data": {"simulate": 300}, **study, **({"model": model} if model else {})})
+    sections, model = loaded.study.classifiers, loaded.model
     thresholds = np.array([section.threshold for section in sections])
     asked, passed = np.zeros((2, len(sections)), dtype=int)
 
@@ -42,8 +44,8 @@ def analysed(study, inputs=(), score=None, model=None):
 
     selector = Selector(inputs, thresholds, ask)
     with threadpool_limits(1):
-        data = prepare(loaded, model)(selector)
-        problem = Problem(model, data.catalogue, inputs)
+        data = prepare(loaded)(SimpleNamespace(selector=selector))
+        problem = Problem(model.given(data.catalogue.objects, data.catalogue.weight), data.catalogue, inputs)
         outcome = integrate(
             problem, selector, loaded.study.integration, np.random.SeedSequence(loaded.study.seed)
         )

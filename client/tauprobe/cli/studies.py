@@ -99,13 +99,16 @@ def replay(
     bundle: Annotated[
         Path, typer.Argument(metavar="BUNDLE", help="A bundle, or the --out folder that holds one.")
     ],
+    model: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where your own Python model is, if it used one.")
+    ] = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Recompute a result from its bundle, with no classifier, cache or random numbers."""
     from tauprobe.report.terminal import show_result
 
-    _deliver(lambda: tauprobe.replay(bundle), show_result, as_json, out)
+    _deliver(lambda: tauprobe.replay(bundle, model), show_result, as_json, out)
 
 
 def _items(text: str) -> list[Any]:

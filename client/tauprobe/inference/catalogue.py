@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tauprobe.arrays import Columns, Floats, length
+from tauprobe.arrays import Columns, Floats, length, take
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,15 @@ class Catalogue:
     @classmethod
     def of(cls, objects: Columns) -> "Catalogue":
         return cls(objects, np.ones(length(objects)))
+
+    def thinned(self, size: int) -> "Catalogue":
+        """Every so many of the objects, with the same total weight, for a rough sum."""
+        if len(self.weight) <= size:
+            return self
+        rows = np.sort(np.arange(size) * 0.6180339887498949 % 1 * len(self.weight)).astype(np.intp)
+        return Catalogue(
+            take(self.objects, rows), self.weight[rows] * self.weight.sum() / self.weight[rows].sum()
+        )
 
     @property
     def size(self) -> int:
@@ -38,3 +48,4 @@ class Data:
     notes: tuple[str, ...] = ()
     presumed: Floats | None = None
     """For a typical sample made with no queries, on the guess that ε is constant: what its fit must give."""
+    identifiers: NDArray[np.str_] | None = None

@@ -18,15 +18,20 @@ from tauprobe.sampling.sample import Draws, Sample
 _FEW_DRAWS = 30
 _FALSE_ALARM = 1e-4
 _MORE_QUERIES = "Raise integration.queries, or set a tighter integration.target"
+_ELSEWHERE = "Set the fiducial nearer the data; if that does not help, the data do not limit it on this side."
+_DECLARED = (
+    "Declared efficiencies do this when too few contaminants are drawn: remove `efficiency`, so that it is "
+    f"measured. Or {_MORE_QUERIES[0].lower()}{_MORE_QUERIES[1:]}."
+)
 
 
 def accepted_by_population(model: Model, sample: Sample) -> Integers:
-    return np.bincount(sample.queried.objects[TRUE_TYPE][sample.passed], minlength=len(model.populations))
+    return np.bincount(sample.accepted.objects[TRUE_TYPE], minlength=len(model.populations))
 
 
 def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
     """The accepted draws, weighted to be the catalogue that the best fit expects."""
-    accepted = sample.queried.take(sample.passed)
+    accepted = sample.accepted
     weight, group = (
         reweight(problem.model, accepted, sample.centre, fit.theta),
         problem.model.groups(accepted.objects),
@@ -47,20 +52,49 @@ def flags(fit: Fit) -> list[str]:
     return [name for name, holds in found.items() if holds]
 
 
-def diagnose(problem: Problem, sample: Sample, fit: Fit, precision: Precision) -> list[str]:
-    return [
-        *_about_the_maximum(problem.model, fit),
+def diagnose(
+    problem: Problem, sample: Sample, fit: Fit, precision: Precision, own_draws: bool = True
+) -> list[str]:
+    """Without `own_draws`, the sample is a user's table of simulations."""
+    warnings = [
+        *(() if own_draws else _about_coverage(problem, sample, precision)),
+        *_about_the_maximum(problem, fit),
         *_about_the_draws(problem, sample, fit, precision),
         *_about_declared_efficiencies(problem, sample),
         *_about_the_data(problem, sample, fit),
     ]
+    return (
+        warnings if own_draws else [text.replace(_MORE_QUERIES, "Simulate more objects") for text in warnings]
+    )
+
+
+def _about_coverage(problem: Problem, sample: Sample, precision: Precision) -> Iterator[str]:
+    catalogue, drawn = problem.catalogue, sample.accepted
+    for name in (
+        name for name in problem.model.compared if name in catalogue.columns and name in drawn.objects
+    ):
+        low, high = drawn.objects[name].min(), drawn.objects[name].max()
+        outside = np.sum((catalogue.objects[name] < low) | (catalogue.objects[name] > high))
+        # Each extreme of n draws leaves an exponential share of mean 1/n beyond it.
+        if outside > 2 + 10 * catalogue.size / len(drawn):
+            yield (
+                f"The simulations do not cover the data: {outside:,} objects have {name} outside "
+                f"[{low:.4g}, {high:.4g}], the range of the selected simulated ones, so S̄ is biased. "
+                "Simulate a wider population."
+            )
+    if precision.effective_draws < 0.1 * len(drawn):
+        yield (
+            f"The simulations do not cover the fitted population well: their {len(drawn):,} selected objects count as "
+            f"only {precision.effective_draws:.0f}. Simulate nearer the fitted parameters, or a wider population."
+        )
 
 
 def _point(model: Model, theta: Floats) -> str:
     return ", ".join(f"{name} = {value:.5g}" for name, value in zip(model.names[:4], theta, strict=False))
 
 
-def _about_the_maximum(model: Model, fit: Fit) -> Iterator[str]:
+def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
+    model = problem.model
     for k, name in enumerate(model.names):
         if fit.at_bound[k]:
             yield (
@@ -76,8 +110,7 @@ def _about_the_maximum(model: Model, fit: Fit) -> Iterator[str]:
         if fit.out_of_reach[k]:
             yield (
                 f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
-                "draws reach. Set the fiducial nearer the data and raise integration.queries; if that does not "
-                "help, the data do not limit it on this side."
+                f"draws reach. {_DECLARED if problem.treatment is Treatment.DECLARED else _ELSEWHERE}"
             )
     if not fit.positive:
         yield (
@@ -104,8 +137,8 @@ def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Prec
         worst = int(np.nanargmax(precision.log_likelihood_variance))
         yield (
             f"Monte Carlo noise distorts the confidence region of {model.names[worst]}: ln L has a variance of "
-            f"{precision.log_likelihood_variance[worst]:.2g} at {REGION:g}σ, and should have less than 1. Raise "
-            f"integration.queries, or set integration.target.{model.names[worst]} = {{ fraction_of_sigma = 0.2 }}."
+            f"{precision.log_likelihood_variance[worst]:.2g} at {REGION:g}σ, and should have less than 1. "
+            f"{_MORE_QUERIES}: its mc_error should be under a fifth of its sigma."
         )
     if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.out_of_reach.any():
         yield (
@@ -121,8 +154,8 @@ def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Prec
         for name, count in zip(model.populations, accepted_by_population(model, sample), strict=True):
             if count < _FEW_DRAWS and not fit.unconstrained.any():
                 yield (
-                    f"Only {count} draws of '{name}' were accepted, so its share is poorly known and mc_error "
-                    f'may be too small. {_MORE_QUERIES}, or use method = "auto".'
+                    f"{f'Only {count}' if count else 'No'} draws of '{name}' were accepted, so its share is "
+                    f"poorly known and mc_error may be too small. {_MORE_QUERIES}."
                 )
     lower, upper = model.bounds
     edges = np.array(
@@ -173,12 +206,14 @@ def _depends(values: Floats, passed: Mask) -> bool:
 
 def _about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]:
     catalogue = problem.catalogue
-    if fit.out_of_reach.any():
+    if fit.out_of_reach.any() or not fit.converged:
         return
     accepted = expected_catalogue(problem, sample, fit)
     weight = accepted.weight
     effective = 1 / (1 / catalogue.size + 1 / effective_draws(weight))
-    for name in catalogue.columns:
+    for name in (
+        name for name in problem.model.compared if name in catalogue.columns and name in accepted.objects
+    ):
         values, expected = catalogue.objects[name], accepted.objects[name]
         order = np.argsort(np.concatenate([values, expected]))
         steps = np.concatenate([catalogue.weight / catalogue.weight.sum(), -weight / weight.sum()])

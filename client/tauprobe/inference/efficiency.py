@@ -105,7 +105,8 @@ def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: 
         return Efficiency(level)
     draws = draws.take(accepted[draws.objects[TRUE_TYPE]])
     fitted = np.flatnonzero(accepted)[1:]
-    offset = np.array([model.log_density(t, draws.objects, centre) for t in range(populations)])
+    prepared = model.prepare(draws.objects)
+    offset = np.array([model.log_density(t, prepared, centre) for t in range(populations)])
     offset += level[:, None]
     basis, count = splines.basis(draws.objects), draws.weight / unit
     truth = draws.objects[TRUE_TYPE] == fitted[:, None]

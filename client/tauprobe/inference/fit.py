@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tauprobe.arrays import Floats, Mask
+from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.efficiency import Efficiency, Treatment
 from tauprobe.inference.likelihood import Likelihood, Normaliser, Problem, reweight
-from tauprobe.inference.maximise import Box, climb, polish
+from tauprobe.inference.maximise import EXACTLY, ROUGHLY, Box, Peak, climb
 from tauprobe.inference.rates import Rates
-from tauprobe.models.model import Model
 from tauprobe.sampling.sample import Draws, Sample
 
 REACH = 3.0
 """How far from their centre draws are reweighted, in units of each parameter's scale."""
-_ROUGH_DRAWS = 2**14
+_ROUGH = 2**13
+"""Draws, and objects, in the likelihood that is searched before the whole one is."""
 _RIVAL_DEPTH = 8.0
 """A second maximum this far below the first in ln L is excluded at 4σ, and is not reported."""
 
@@ -32,6 +33,7 @@ class Fit:
     theta: Floats
     covariance: Floats
     likelihood: Likelihood
+    rough: Likelihood
     efficiency: Efficiency
     anchor: Floats
     box: Box
@@ -47,20 +49,28 @@ class Fit:
         return np.sqrt(np.diag(self.covariance))
 
 
-def fit(problem: Problem, sample: Sample, search: bool = True) -> Fit:
-    """Maximise the corrected likelihood; with `search`, from several starts."""
+def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
+    """Maximise the corrected likelihood.
+
+    A fit that is not `thorough` only steers the sampling: it has one start, and its Hessian may be rough.
+    """
     model, centre = problem.model, sample.centre
     draws = problem.compact(sample.selected)
     efficiency = problem.efficiency(draws, centre, unit=float(sample.queried.weight.mean()))
     catalogue = problem.compact_catalogue()
-    rates = Rates.mixed(model, catalogue.objects, efficiency.log(catalogue.objects))
 
-    def likelihood_of(some: Draws) -> Likelihood:
-        normaliser = Normaliser.of(problem, efficiency, some, centre, centre)
-        return Likelihood(rates, catalogue.weight, problem.counts, normaliser)
+    def likelihood_of(data: Catalogue, some: Draws) -> Likelihood:
+        rates = Rates.mixed(model, data.objects, efficiency.log(data.objects))
+        counts = np.bincount(model.groups(data.objects), data.weight, len(problem.counts)).astype(float)
+        return Likelihood(
+            rates, data.weight, counts, Normaliser.of(problem, efficiency, some, centre, centre)
+        )
 
-    full, few = likelihood_of(draws), draws.thinned(_ROUGH_DRAWS)
-    rough = full if few is draws else likelihood_of(few)
+    few_objects, few_draws = catalogue.thinned(_ROUGH), draws.thinned(max(_ROUGH, 128 * len(problem.counts)))
+    full = rough = likelihood_of(catalogue, draws)
+    if few_objects is not catalogue or few_draws is not draws:
+        rough = likelihood_of(few_objects, few_draws)
+        rough = rough if np.isfinite(rough.value(centre)) else full
     measured = problem.treatment is Treatment.MEASURED
 
     def likelihood_at(theta: Floats) -> Likelihood:
@@ -69,38 +79,52 @@ def fit(problem: Problem, sample: Sample, search: bool = True) -> Fit:
         weight, log_anchor = reweight(model, draws, centre, theta), full.normaliser.rates.log(theta)
         return replace(full, normaliser=replace(full.normaliser, weight=weight, log_anchor=log_anchor))
 
-    information = np.diag(fisher(problem, efficiency, few, centre)[0])
-    unconstrained = information * model.scales**2 < 1e-18 * problem.catalogue.size
-    widths = 1 / np.sqrt(information + model.scales**-2)
+    information = fisher(problem, efficiency, few_draws, centre)[0]
+    unconstrained = np.diag(information) * model.scales**2 < 1e-18 * problem.catalogue.size
     lower, upper = model.bounds
     reach = np.where(unconstrained, 0, REACH * model.scales)
     box = Box(np.maximum(lower, centre - reach), np.minimum(upper, centre + reach))
 
-    peaks = [climb(rough, centre, box, widths)]
-    for start in _other_starts(model, centre, box) if search else ():
-        peak = climb(rough, start, box, widths) if np.isfinite(rough.value(start)) else peaks[0]
-        if _well_sampled(rough, peak) and all(_valley_between(rough, peak, other) for other in peaks):
-            peaks.append(peak)
-    polished = [polish(likelihood_at, rough, peak, box, widths) for peak in peaks]
-    theta, converged = max(polished, key=lambda found: np.nan_to_num(full.value(found[0]), nan=-np.inf))
+    def from_start(theta: Floats) -> Peak:
+        return climb(
+            lambda _: rough, Peak(theta, information + np.diag(model.scales**-2), False), box, ROUGHLY
+        )
 
-    likelihood = likelihood_at(theta)
-    others = [peak for peak, _ in polished if _valley_between(likelihood, theta, peak)]
-    rivals = [Rival(peak, likelihood.value(theta) - likelihood.value(peak)) for peak in others]
+    peaks = [from_start(centre)]
+    for peak in map(from_start, _other_starts(centre, box) if thorough else ()):
+        if peak.converged and all(_valley_between(rough, peak.theta, other.theta) for other in peaks):
+            peaks.append(peak)
+    # Where a few draws carry S̄, their noise makes maxima of its own.
+    peaks = [peak for peak in peaks if _well_sampled(rough, peak.theta)] or peaks[:1]
+    peaks = [climb(likelihood_at, peak, box, EXACTLY if thorough else ROUGHLY) for peak in peaks]
+    best = (
+        peaks[0]
+        if len(peaks) == 1
+        else max(peaks, key=lambda peak: np.nan_to_num(full.value(peak.theta), nan=-np.inf))
+    )
+
+    theta, likelihood = best.theta, likelihood_at(best.theta)
+    others = [
+        peak.theta for peak in peaks if peak is not best and _valley_between(likelihood, theta, peak.theta)
+    ]
+    rivals = [Rival(other, likelihood.value(theta) - likelihood.value(other)) for other in others]
     at_bound = Box(lower, upper).touches(theta) & ~unconstrained
-    covariance, positive = invert(likelihood.hessian(theta), ~unconstrained, at_bound)
+    covariance, positive = invert(
+        (likelihood if thorough else rough).hessian(theta), ~unconstrained, at_bound
+    )
     return Fit(
         theta,
         covariance,
         likelihood,
-        efficiency,
+        rough=likelihood if rough is full else rough,
+        efficiency=efficiency,
         anchor=theta if measured else centre,
         box=box,
         unconstrained=unconstrained,
         at_bound=at_bound,
         out_of_reach=box.touches(theta) & ~at_bound & ~unconstrained,
         positive=positive,
-        converged=converged,
+        converged=best.converged,
         rivals=tuple(rival for rival in rivals if rival.depth < _RIVAL_DEPTH),
     )
 
@@ -108,15 +132,20 @@ def fit(problem: Problem, sample: Sample, search: bool = True) -> Fit:
 def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
     """Values and errors when the catalogue is taken for a fair sample of all objects.
 
-    A parameter on its bound is held there, and has no error.
+    A parameter that is on its bound, or that describes only the detection, is held and has no error.
     """
-    model, catalogue = problem.model, problem.compact_catalogue()
+    model, catalogue = problem.model.without_detection(), problem.compact_catalogue()
     rates = Rates.mixed(model, catalogue.objects, np.zeros((len(model.populations), 1)))
-    likelihood = Likelihood(rates, catalogue.weight, problem.counts, None)
-    box, widths = Box(*model.bounds), model.scales / np.sqrt(problem.catalogue.size)
-    starts = model.fiducial, model.guess(problem.catalogue.objects)
-    peak = max((climb(likelihood, start, box, widths) for start in starts), key=likelihood.value)
-    theta, _ = polish(lambda _: likelihood, likelihood, peak, box, widths)
+    likelihood, box = Likelihood(rates, catalogue.weight, problem.counts, None), Box(*model.bounds)
+
+    def from_start(theta: Floats) -> Floats:
+        score = rates.log_and_score(theta)[1]
+        score -= np.average(score, axis=1, weights=catalogue.weight)[:, None]
+        curvature = (score * np.abs(catalogue.weight)) @ score.T + np.diag(model.scales**-2 + model.prior[1])
+        return climb(lambda _: likelihood, Peak(theta, curvature, False), box, EXACTLY).theta
+
+    starts = np.unique([model.fiducial, model.guess(problem.catalogue.objects)], axis=0)
+    theta = max(map(from_start, starts), key=likelihood.value)
     hessian = likelihood.hessian(theta)
     covariance, _ = invert(hessian, (np.diag(hessian) != 0) & ~box.touches(theta), box.touches(theta))
     return theta, np.sqrt(np.diag(covariance))
@@ -131,7 +160,7 @@ def fisher(problem: Problem, efficiency: Efficiency, draws: Draws, centre: Float
     sbar = np.maximum(np.bincount(group, weight, len(counts)), np.finfo(float).tiny)
     mean = np.array([np.bincount(group, weight * row, len(counts)) for row in score]) / sbar
     score -= mean[:, group]
-    return (score * (weight / sbar[group] * counts[group])) @ score.T, sbar
+    return (score * (weight / sbar[group] * counts[group])) @ score.T + np.diag(model.prior[1]), sbar
 
 
 def invert(hessian: Floats, wanted: Mask, at_bound: Mask) -> tuple[Floats, bool]:
@@ -153,9 +182,9 @@ def effective_draws(weight: Floats) -> float:
     return float(np.abs(weight).sum() ** 2 / (weight @ weight))
 
 
-def _other_starts(model: Model, centre: Floats, box: Box) -> list[Floats]:
+def _other_starts(centre: Floats, box: Box) -> list[Floats]:
     starts = []
-    for axis in np.flatnonzero(box.upper > box.lower)[:2]:
+    for axis in np.flatnonzero(box.upper > box.lower)[: 2 if len(centre) <= 4 else 1]:
         for edge in (box.lower, box.upper):
             start = centre.copy()
             start[axis] += 0.8 * (edge[axis] - centre[axis])
@@ -164,7 +193,6 @@ def _other_starts(model: Model, centre: Floats, box: Box) -> list[Floats]:
 
 
 def _well_sampled(likelihood: Likelihood, theta: Floats) -> bool:
-    """Where a few draws carry S̄, their noise makes maxima of its own."""
     normaliser = likelihood.normaliser
     return normaliser is None or effective_draws(normaliser.shares(normaliser.rates.log(theta))[0]) > 20
 

@@ -33,10 +33,9 @@ class Aim:
 
     def ratio(self, sigma: Floats, error: Floats, sigma_error: Floats) -> float:
         """The worst ratio of an error to what is allowed; NaN if one that matters is unknown."""
+        on_sigma = np.where(np.isfinite(self.sigma), sigma_error / sigma / self.sigma, 0)
         wanted = np.isfinite([self.absolute, self.relative, self.sigma]).any(axis=0)
-        return float(
-            np.max(np.maximum(error / self.allowed(sigma), sigma_error / sigma / self.sigma)[wanted])
-        )
+        return float(np.max(np.maximum(error / self.allowed(sigma), on_sigma)[wanted]))
 
 
 class Influence:

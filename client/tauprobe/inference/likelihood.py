@@ -12,6 +12,7 @@ precision.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Problem:
         """The columns of a draw that its rescaling needs."""
         return self.model.required if self.typed else self.catalogue.columns
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         """N_g, the number of objects that share each normaliser."""
         return np.bincount(self.model.groups(self.catalogue.objects), self.catalogue.weight).astype(float)
@@ -70,7 +71,9 @@ class Problem:
             observed = self.catalogue.columns
             # An unobserved input may be correlated with any observed column; the type alone is not.
             hidden = set(self.seen) - {*observed, TRUE_TYPE}
-            columns = tuple(name for name in observed if hidden or name in self.seen)
+            columns = tuple(
+                name for name in observed if name in self.seen or (hidden and name in self.model.compared)
+            )
             return measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
         if self.treatment is Treatment.DECLARED and self.model.declared is not None:
             return Efficiency.constant(self.model.declared)
@@ -121,7 +124,7 @@ def reweight(model: Model, draws: Draws, centre: Floats, theta: Floats) -> Float
 
 @dataclass(frozen=True)
 class Likelihood:
-    """With no `normaliser` the selection is ignored, which gives the uncorrected fit."""
+    """With no `normaliser` the selection is ignored, which gives the uncorrected fit. Priors are included."""
 
     rates: Rates
     weight: Floats
@@ -129,14 +132,17 @@ class Likelihood:
     normaliser: Normaliser | None
 
     def value(self, theta: Floats) -> float:
-        total = self.weight @ self.rates.log(theta)
+        mean, tightness = self.rates.model.prior
+        total = self.weight @ self.rates.log(theta) - tightness @ (theta - mean) ** 2 / 2
         if self.normaliser is not None:
             total -= self.counts @ self.normaliser.shares(self.normaliser.rates.log(theta))[1]
         return float(total)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         log_rate, score = self.rates.log_and_score(theta)
-        value, gradient = self.weight @ log_rate, score @ self.weight
+        mean, tightness = self.rates.model.prior
+        value = self.weight @ log_rate - tightness @ (theta - mean) ** 2 / 2
+        gradient = score @ self.weight - tightness * (theta - mean)
         if self.normaliser is not None:
             log_rate, score = self.normaliser.rates.log_and_score(theta)
             shares, log_sbar = self.normaliser.shares(log_rate)

@@ -1,16 +1,20 @@
-"""Maxima of a log-likelihood inside a box."""
+"""The maximum of a log-likelihood inside a box.
+
+A quasi-Newton method of our own, because library ones can take neither the Fisher information as a start, which
+saves most of the steps, nor a likelihood whose anchor follows the fit.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.likelihood import Likelihood
 
-_CONVERGED = 1e-14
-"""The square of the last step, in statistical errors. A Monte Carlo error can be 10⁻⁴ of one."""
+ROUGHLY, EXACTLY = 1e-4, 1e-13
+"""Squares of the last step, in statistical errors. A Monte Carlo error can be 10⁻⁴ of one."""
+_MOST_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -25,47 +29,62 @@ class Box:
         return (theta <= self.lower) | (theta >= self.upper)
 
 
-def climb(likelihood: Likelihood, start: Floats, box: Box, widths: Floats) -> Floats:
-    """A nearby maximum, roughly. `widths` are a guess at the statistical errors."""
-    reference = likelihood.value(start)
-
-    def cost(x: Floats) -> tuple[float, Floats]:
-        value, gradient = likelihood.value_and_gradient(start + x * widths)
-        if not np.isfinite(value):
-            return 1e12, np.zeros_like(x)
-        return reference - value, -gradient * widths
-
-    limits = np.column_stack([box.lower - start, box.upper - start]) / widths[:, None]
-    options = {"maxcor": 40, "maxiter": 500, "ftol": 1e-11, "gtol": 1e-3}
-    x = minimize(cost, np.zeros_like(start), jac=True, method="L-BFGS-B", bounds=limits, options=options).x
-    return np.where(x <= limits[:, 0], box.lower, np.where(x >= limits[:, 1], box.upper, start + x * widths))
+@dataclass(frozen=True)
+class Peak:
+    theta: Floats
+    curvature: Floats
+    """A positive definite stand-in for the Hessian."""
+    converged: bool
 
 
-def polish(
-    likelihood_at: Callable[[Floats], Likelihood], rough: Likelihood, theta: Floats, box: Box, widths: Floats
-) -> tuple[Floats, bool]:
-    """Newton's method to where the gradient of `likelihood_at(θ)` vanishes at θ, and whether it got there.
+def climb(likelihood_at: Callable[[Floats], Likelihood], start: Peak, box: Box, tolerance: float) -> Peak:
+    """Go uphill to where the gradient of `likelihood_at(θ)` vanishes at θ, by projected BFGS steps."""
+    theta, curvature = start.theta, start.curvature
+    likelihood = likelihood_at(theta)
+    value, gradient = likelihood.value_and_gradient(theta)
+    for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
+        step = _newton_step(theta, gradient, curvature, box)
+        if step @ gradient < tolerance:
+            return Peak(box.clip(theta + step), curvature, True)
+        while True:
+            trial = box.clip(theta + step)
+            new_value, new_gradient = likelihood.value_and_gradient(trial)
+            # Near the top, rounding in ln L is larger than the rise, so only long steps are checked.
+            if new_value >= value or (np.isfinite(new_value) and step @ gradient < 1e-5):
+                break
+            if not step @ gradient > EXACTLY:
+                return Peak(theta, curvature, False)
+            step /= 3
+        if (moved := likelihood_at(trial)) is not likelihood:
+            likelihood, (new_value, new_gradient) = moved, moved.value_and_gradient(trial)
+        if not np.isfinite(new_value) or np.array_equal(trial, theta):
+            return Peak(theta, curvature, bool(np.isfinite(new_value)))
+        curvature = _updated(curvature, trial - theta, gradient - new_gradient)
+        theta, value, gradient = trial, new_value, new_gradient
+    return Peak(theta, curvature, False)
 
-    The first steps take their curvature from the cheaper `rough`.
-    """
-    hessian = rough.hessian(theta)
-    for iteration in range(60):
-        likelihood = likelihood_at(theta)
-        value, gradient = likelihood.value_and_gradient(theta)
-        if iteration % 6 == 5 or not np.all(np.isfinite(hessian)):
-            hessian = likelihood.hessian(theta)
-        if not np.isfinite(value) or not np.all(np.isfinite(hessian)):
-            return theta, False
-        moving = ~(((theta <= box.lower) & (gradient <= 0)) | ((theta >= box.upper) & (gradient >= 0)))
-        step = np.zeros_like(theta)
-        scaled = (hessian * np.outer(widths, widths))[np.ix_(moving, moving)]
-        curvature, axes = np.linalg.eigh(scaled)
-        pull = axes.T @ (gradient * widths)[moving]
-        step[moving] = axes @ (pull / np.maximum(np.abs(curvature), 1e-9)) * widths[moving]
-        if step @ gradient < _CONVERGED:
-            return box.clip(theta + step), True
-        # Near the top, rounding in ln L is larger than the rise, so only long steps are checked.
-        while step @ gradient > 1e-5 and not likelihood.value(box.clip(theta + step)) >= value:
-            step /= 2
-        theta = box.clip(theta + step)
-    return theta, False
+
+def _newton_step(theta: Floats, gradient: Floats, curvature: Floats, box: Box) -> Floats:
+    """With each parameter held that is at a wall and is pulled or carried through it."""
+    units, step = np.diag(curvature) ** -0.5, np.zeros_like(theta)
+    held = ((theta <= box.lower) & (gradient <= 0)) | ((theta >= box.upper) & (gradient >= 0))
+    while True:
+        scaled = (curvature * np.outer(units, units))[np.ix_(~held, ~held)] + 1e-12 * np.eye(
+            np.count_nonzero(~held)
+        )
+        step[held], step[~held] = 0, np.linalg.solve(scaled, (gradient * units)[~held]) * units[~held]
+        carried = ((theta <= box.lower) & (step < 0)) | ((theta >= box.upper) & (step > 0))
+        if not carried.any():
+            return step
+        held |= carried
+
+
+def _updated(curvature: Floats, step: Floats, fall: Floats) -> Floats:
+    """With Powell's damping, which keeps the matrix positive where ln L is not concave."""
+    expected = curvature @ step
+    before, after = step @ expected, step @ fall
+    if after < 0.2 * before:
+        fall = expected + 0.8 * before / (before - after) * (fall - expected)
+    return np.asarray(
+        curvature - np.outer(expected, expected) / before + np.outer(fall, fall) / (step @ fall)
+    )

@@ -75,44 +75,58 @@ class _Perturbation:
             change += np.sum((response @ self._basis.T) * self._surprise, axis=0)
         return np.asarray(change)
 
+    def slopes(self, theta: Floats, directions: Floats) -> Floats:
+        """Its derivative along each direction in one pass, with ε taken as known."""
+        log_rate, score = self.normaliser.rates.log_and_score(theta)
+        shares, group, pull = self.normaliser.shares(log_rate)[0], self.normaliser.group, directions @ score
+        for row in pull:
+            row -= np.bincount(group, shares * row)[group]
+        return np.asarray(pull * (-self._counts * shares))
 
-def precision(problem: Problem, sample: Sample, fit: Fit) -> Precision:
+
+def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True) -> Precision:
+    """Unless `thorough`, only the errors of the values are worked out."""
     model, size = problem.model, len(fit.theta)
     theta = inside(model, fit.theta, _STEP * model.scales)
     perturbation = _Perturbation(problem, sample, fit)
-    middle, middle_gradient = perturbation(theta), fit.likelihood.value_and_gradient(theta)[1]
-
     known = np.flatnonzero(np.isfinite(fit.sigma))
-    slope, bend = np.empty((2, len(known), len(middle)))
-    skew = np.empty((len(known), len(known)))
-    for row, k in enumerate(known):
-        direction = np.nan_to_num(fit.covariance[k]) / fit.sigma[k]
-        t = _STEP / np.max(np.abs(direction) / model.scales)
-        points = theta + t * direction, theta - t * direction
-        above, below = map(perturbation, points)
-        slope[row], bend[row] = (above - below) / (2 * t), (above + below - 2 * middle) / t**2
-        gradients = [fit.likelihood.value_and_gradient(point)[1] for point in points]
-        skew[row] = (gradients[0] + gradients[1] - 2 * middle_gradient)[known] / t**2
+    directions = np.nan_to_num(fit.covariance[known]) / fit.sigma[known, None]
+
+    if thorough:
+        middle, middle_gradient = perturbation(theta), fit.rough.value_and_gradient(theta)[1]
+        slope, bend = np.empty((2, len(known), len(middle)))
+        skew = np.empty((len(known), len(known)))
+        for row, direction in enumerate(directions):
+            t = _STEP / np.max(np.abs(direction) / model.scales)
+            points = theta + t * direction, theta - t * direction
+            above, below = map(perturbation, points)
+            slope[row], bend[row] = (above - below) / (2 * t), (above + below - 2 * middle) / t**2
+            gradients = [fit.rough.value_and_gradient(point)[1] for point in points]
+            skew[row] = (gradients[0] + gradients[1] - 2 * middle_gradient)[known] / t**2
+    else:
+        slope = perturbation.slopes(theta, directions)
 
     covariance, plain = np.full((size, size), np.nan), np.full((2, size), np.nan)
     sigma_error, freedom, variance = np.full((3, size), np.nan)
     if len(known):
         on_value = fit.sigma[known, None] * slope
-        on_sigma = fit.sigma[known, None] / 2 * (bend + skew @ on_value)
-        shift = sample.deviations(on_value)
+        shift, per_weight = sample.deviations(on_value), sample.queried.weight.sum() / sample.selected.weight
         covariance[np.ix_(known, known)] = shift @ shift.T
-        sigma_error[known] = sample.error(on_sigma)
         freedom[known] = [_degrees_of_freedom(row) for row in shift]
-        variance[known] = (
-            np.maximum(*(sample.error(t * slope + t**2 / 2 * bend) for t in (-REGION, REGION))) ** 2
+        plain[0, known] = np.sqrt(np.abs(on_value**2 @ per_weight))
+    if len(known) and thorough:
+        on_sigma = fit.sigma[known, None] / 2 * (bend + skew @ on_value)
+        sigma_error[known] = sample.error(on_sigma)
+        plain[1, known] = np.sqrt(np.abs(on_sigma**2 @ per_weight))
+        slope, bend = sample.deviations(slope), sample.deviations(bend)
+        variance[known] = np.maximum(
+            *(np.sum((t * slope + t**2 / 2 * bend) ** 2, axis=1) for t in (-REGION, REGION))
         )
-        per_weight = sample.queried.weight.sum() / sample.selected.weight
-        plain[:, known] = np.sqrt(np.abs([on_value**2 @ per_weight, on_sigma**2 @ per_weight]))
 
     normaliser = perturbation.normaliser
     shares = normaliser.shares(normaliser.rates.log(theta))[0]
     spread = sample.error(shares * problem.counts[normaliser.group])[0] / problem.counts.sum()
-    accepted = reweight(model, sample.queried.take(sample.passed), sample.centre, fit.theta)
+    accepted = reweight(model, sample.accepted, sample.centre, fit.theta)
     n_eff = spread**-2 if spread > 0 else np.inf
     return Precision(
         covariance, sigma_error, freedom, variance, float(n_eff), effective_draws(accepted), plain
@@ -121,7 +135,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit) -> Precision:
 
 def overlap(problem: Problem, sample: Sample, theta: Floats) -> float:
     """The share of the draws' worth that is left at `theta`: 1 at their centre, falling to 0."""
-    draws = sample.queried.take(sample.passed)
+    draws = sample.accepted
     rates = Rates.typed(problem.model, draws.objects)
     shift = rates.log(theta) - rates.log(sample.centre)
     ratio = np.exp(shift - shift.max())

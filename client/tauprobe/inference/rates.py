@@ -27,13 +27,13 @@ class Rates:
     @classmethod
     def mixed(cls, model: Model, objects: Columns, log_efficiency: Floats) -> "Rates":
         """Objects of unknown type. `log_efficiency` has a row for each population."""
-        required = {name: objects[name] for name in model.required}
-        terms = []
+        required = model.prepare({name: objects[name] for name in model.required})
+        terms, whole = [], model.prepare(objects) if any(name in objects for name in model.optional) else None
         for t, offset in enumerate(log_efficiency):
             if np.all(np.isneginf(offset)):
                 continue
-            if any(name in objects for name in model.optional):
-                features = model.log_density(t, objects, model.fiducial)
+            if whole is not None:
+                features = model.log_density(t, whole, model.fiducial)
                 offset = offset + features - model.log_density(t, required, model.fiducial)
             terms.append(_Term(t, slice(None), required, offset))
         return cls(model, length(objects), tuple(terms))
@@ -41,7 +41,7 @@ class Rates:
     @classmethod
     def typed(cls, model: Model, objects: Columns) -> "Rates":
         """Draws, each under its own population alone, up to a factor that θ does not change."""
-        required = {name: objects[name] for name in model.required}
+        required = model.prepare({name: objects[name] for name in model.required})
         if len(model.populations) == 1:
             return cls(model, length(objects), (_Term(0, slice(None), required, 0.0),))
         members = [np.flatnonzero(objects[TRUE_TYPE] == t) for t in range(len(model.populations))]
@@ -67,7 +67,11 @@ class Rates:
             return log_rate, parts[0][1]
         score = np.zeros((len(theta), self.size))
         for term, (_, part) in zip(self.terms, parts, strict=True):
-            score[:, term.rows] += posterior[term.population, term.rows] * part
+            if isinstance(term.rows, slice):
+                part *= posterior[term.population]
+                score += part
+            else:
+                score[:, term.rows] = part
         return log_rate, score
 
     def _sum(self, densities: list[Floats]) -> tuple[Floats, Floats]:

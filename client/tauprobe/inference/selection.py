@@ -65,8 +65,10 @@ def stage_efficiencies(
     weight = reweight(model, sample.queried, sample.centre, theta)
     population, stages = sample.queried.objects[TRUE_TYPE], []
     for scores, threshold in zip(sample.scores.T, thresholds, strict=True):
-        reached = np.bincount(population, weight * ~np.isnan(scores), len(model.populations))
-        passed = np.bincount(population, weight * (scores >= threshold), len(model.populations))
+        reached = np.bincount(population, weight * np.isfinite(scores), len(model.populations))
+        passed = np.bincount(
+            population, weight * (np.isfinite(scores) & (scores >= threshold)), len(model.populations)
+        )
         with np.errstate(invalid="ignore"):
             each = dict(zip(model.populations, (passed / reached).tolist(), strict=True))
             stages.append(

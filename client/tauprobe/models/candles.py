@@ -46,6 +46,8 @@ class CandlesSection(Section):
         first, last = self.populations[0], self.populations[-1]
         if len(self.populations) == 2 and not math.isclose(first.fraction + last.fraction, 1, abs_tol=1e-6):
             raise ValueError(f"the two fractions, {first.fraction:g} and {last.fraction:g}, must add up to 1")
+        if len(self.populations) == 2 and first.name is not None and first.name == last.name:
+            raise ValueError(f"both populations are called {first.name!r}")
         if lacking := set(first.features) ^ set(last.features):
             raise ValueError(f"both populations need the same features; only one has {sorted(lacking)}")
         if reserved := {"m", TRUE_TYPE} & set(first.features):

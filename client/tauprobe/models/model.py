@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Literal
+from typing import Literal, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length
 
@@ -21,7 +22,8 @@ class Parameter:
 
     `value` is the fiducial. `scale` is a change that visibly moves the distribution of a single object,
     such as the scatter of m for a distance: it sets numerical steps, and how far one set of draws is
-    trusted. Queries are spent on the `primary` parameters unless a target names others.
+    trusted. Queries are spent on the `primary` parameters unless a target names others. `prior` is the
+    mean and standard deviation of a Gaussian one.
     """
 
     name: str
@@ -30,6 +32,38 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     primary: bool = True
+    prior: tuple[float, float] | None = None
+
+
+class Source(Protocol):
+    """A user's table. Columns are asked for by the model's names."""
+
+    generated: bool
+    """Whether it holds simulated objects as they were generated, and not a catalogue."""
+
+    def __len__(self) -> int: ...
+    def has(self, name: str) -> bool: ...
+    def numbers(self, name: str, allow_missing: bool = False) -> Floats: ...
+    def text(self, name: str) -> NDArray[np.str_]: ...
+    def refuse(self, rows: Mask, cause: str) -> None:
+        """Raise an error that names the first of these rows, if there are any."""
+
+    def note(self, text: str) -> None:
+        """Add a warning to the result."""
+
+
+@dataclass(frozen=True)
+class HubbleDiagram:
+    """Each object's distance if it is an Ia, with no correction for selection, and the model's at its redshift."""
+
+    z: Floats
+    z_hel: Floats
+    sample: NDArray[np.str_]
+    mu: Floats
+    mu_error: Floats
+    fitted: Floats
+    bins: Mapping[str, float]
+    """The redshift of each parameter that is a distance."""
 
 
 class Model(ABC):
@@ -85,6 +119,33 @@ class Model(ABC):
         """Which of a catalogue's objects the detection step can let through."""
         return np.ones(length(objects), dtype=bool)
 
+    def exempt(self, objects: Columns) -> Mask:
+        """Which objects are kept without being put to the classifiers."""
+        return np.zeros(length(objects), dtype=bool)
+
+    def read(self, source: Source) -> Columns:
+        """The required columns of a table."""
+        return {name: source.numbers(name) for name in self.required}
+
+    def given(self, objects: Columns, weight: Floats) -> Self:
+        """The model for one catalogue, if it takes something from it, such as the redshifts."""
+        return self
+
+    def covers(self, objects: Columns) -> Mask:
+        """Which of a user's simulated objects belong to one of the groups."""
+        return np.ones(length(objects), dtype=bool)
+
+    def without_detection(self) -> Self:
+        """The model whose density integrates to 1 over all objects, if `log_density` holds a detection curve."""
+        return self
+
+    def prepare(self, objects: Columns) -> Columns:
+        """Work that theta does not change, done once. The densities are given what this returns."""
+        return objects
+
+    def hubble_diagram(self, objects: Columns, theta: Floats) -> HubbleDiagram | None:
+        return None
+
     def guess(self, objects: Columns) -> Floats:
         """Rough parameters for a catalogue, to start from when the fiducial ones are far off."""
         return self.fiducial
@@ -92,6 +153,22 @@ class Model(ABC):
     def groups(self, objects: Columns) -> Integers:
         """For each object, which normaliser S̄ it shares with others, counted from 0."""
         return np.zeros(length(objects), dtype=np.intp)
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The columns whose distribution the model predicts, and does not take as given."""
+        return *self.required, *self.optional
+
+    @property
+    def readable(self) -> tuple[str, ...]:
+        """All that `read` may ask for."""
+        return *self.required, *self.optional
+
+    @property
+    def prior(self) -> tuple[Floats, Floats]:
+        """Means and inverse variances, which are 0 where there is no prior."""
+        mean, sd = np.array([p.prior or (0.0, math.inf) for p in self.parameters]).T
+        return mean, sd**-2.0
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 
 from tauprobe.report.contents import Contents
 from tauprobe.report.figures.budget import draw_budget
+from tauprobe.report.figures.contours import draw_contours
 from tauprobe.report.figures.distributions import draw_distributions
 from tauprobe.report.figures.efficiency import draw_efficiency
 from tauprobe.report.figures.funnel import draw_funnel
+from tauprobe.report.figures.hubble import draw_distances, draw_hubble
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.listings import Listing, budget, digits, funnel, ledger
 
@@ -27,6 +29,31 @@ class Section:
 
 
 SECTIONS = (
+    Section(
+        "hubble",
+        "hubble",
+        "Hubble diagram",
+        "Each distance is standardized, and corrected by the mean residual that selection gives at its redshift. "
+        "The means weight each object by its error and its chance of being an Ia. This is a picture of the fit, "
+        "which uses the measured values themselves.",
+        draw_hubble,
+    ),
+    Section(
+        "distances",
+        "distances",
+        "Binned distances",
+        "The distance at the middle of each bin. The bins are correlated, through the shared standardization and "
+        "the shared draws; covariance.csv has both matrices.",
+        draw_distances,
+    ),
+    Section(
+        "contours",
+        "covariance",
+        "Confidence regions",
+        "Ellipses from the Hessian, with the other parameters marginalized; true regions bend away from them where "
+        "the data are weak. Independent runs would scatter the centre as the Monte Carlo ellipse shows.",
+        draw_contours,
+    ),
     Section(
         "budget",
         "parameters",

@@ -15,7 +15,8 @@ def show_result(result: dict[str, Any]) -> None:
     console, data, integration = _console(), result["data"], result["integration"]
     steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
     rows = f" ({steps})" if len(data["rows"]) > 1 else ""
-    console.print(f"{data['objects']:,} objects with {', '.join(data['columns'])}: {data['source']}{rows}")
+    columns = f" with {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
+    console.print(f"{data['objects']:,} objects{columns}: {data['source']}{rows}")
     header = "", "corrected", "statistical error", "Monte Carlo error", "uncorrected"
     console.print(_table(header, (_parameter_row(name, result) for name in result["parameters"])))
     if problems := result["diagnostics"]["flags"]:
@@ -29,8 +30,13 @@ def show_result(result: dict[str, Any]) -> None:
         integration["target_reached"]
     ]
     console.print(f"Method: {integration['method']}, {integration['draws']:,} draws{reached}")
+    if (own := integration["simulations"]) and own["flagged"] is not None:
+        console.print(
+            f"Simulations: {own['flagged']:,} of {own['generated']:,} generated were selected "
+            f"({percent(own['fraction'])})"
+        )
     name, equivalent = next(iter(integration["plain_equivalent"].items()))
-    if integration["method"] != "plain" and equivalent is not None:
+    if integration["method"] in ("sobol", "adaptive") and equivalent is not None:
         console.print(
             f"The plain method would need about {about(equivalent)} draws for this error on {name}."
         )

@@ -89,7 +89,7 @@ class Adaptive:
                 self._blocks.append(self._block(plan, len(self._blocks), min(step, stop - start)))
                 self._rounds.append(len(self._plans) - 1)
             asked = Draws.join([block.queried for block in self._blocks[first:]])
-            self._scores.append(self._selector.score(asked.objects))
+            self._scores.append(self._selector.answers(self._model, asked))
         return self._sample()
 
     def _sample(self) -> Sample:
@@ -134,7 +134,7 @@ class Adaptive:
             seed = spawn(self._seed, 0, len(self._plans))
             surrogate = learn(sample, self._selector, populations, seed)
             # One draw's worth of the prior keeps the influence defined while little has been accepted.
-            accepted = sample.queried.take(sample.passed).thinned(2**14)
+            accepted = sample.accepted.thinned(2**14)
             expected = Draws.join([accepted, replace(expected, weight=expected.weight / spent)])
         influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
         wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
@@ -152,6 +152,8 @@ class Adaptive:
         pool = Draws.join(parts)
 
         guess, doubt = plan.surrogate.predict(pool.objects)
+        if (exempt := self._model.exempt(pool.objects)).any():
+            guess, doubt = np.where(exempt, 1.0, guess), np.where(exempt, 0.0, doubt)
         influence = plan.influence(pool.objects)
         chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
         order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
@@ -159,7 +161,7 @@ class Adaptive:
         rows = order[_systematic(chance[order], queries, offset)]
 
         queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
-        free = replace(pool, weight=pool.weight * guess).take(guess > 0)
+        free = replace(pool, weight=pool.weight * guess).take(guess * pool.weight > 0)
         return _Block(queried, guess[rows], self._compact(free))
 
 

@@ -50,7 +50,7 @@ class Plain:
     def __init__(
         self, model: Model, centre: Floats, selector: Selector, seed: np.random.SeedSequence
     ) -> None:
-        self._centre, self._selector = centre, selector
+        self._model, self._centre, self._selector = model, centre, selector
         self._stream = DrawStream(model, centre, spawn(seed, Stream.PLAIN))
         self._draws: list[Draws] = []
         self._scores: list[Floats] = []
@@ -59,7 +59,7 @@ class Plain:
         more = draws - sum(map(len, self._draws))
         if more > 0:
             self._draws.append(self._stream.next(more))
-            self._scores.append(self._selector.score(self._draws[-1].objects))
+            self._scores.append(self._selector.answers(self._model, self._draws[-1]))
         queried, scores = Draws.join(self._draws), np.concatenate(self._scores)
         queried = replace(queried, weight=queried.weight / len(queried))
         return Sample(self._centre, queried, scores, passing(scores, self._selector.thresholds))

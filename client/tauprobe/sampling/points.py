@@ -21,7 +21,7 @@ class Stream(IntEnum):
     ADAPTIVE = 2
     DATA = 3
     SWEEP = 4
-    FORECAST = 5
+    REDRAW = 5
 
 
 def spawn(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
-from tauprobe.models.model import TRUE_TYPE
+from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.grid import collapse
 
 
@@ -22,6 +22,16 @@ class Selector:
 
     def passes(self, objects: Columns) -> Mask:
         return passing(self.score(objects), self.thresholds)
+
+    def answers(self, model: Model, draws: "Draws") -> Floats:
+        """Scores, with no query spent on a draw of no weight (NaN) or on an exempt one (+inf)."""
+        exempt, alive = model.exempt(draws.objects), draws.weight > 0
+        asked = alive & ~exempt
+        if asked.all():
+            return self.score(draws.objects)
+        scores = np.full((len(draws), len(self.thresholds)), np.nan)
+        scores[alive & exempt], scores[asked] = np.inf, self.score(take(draws.objects, asked))
+        return scores
 
 
 def passing(scores: Floats, thresholds: Floats) -> Mask:
@@ -94,9 +104,16 @@ class Sample:
     guess: Floats | None = None
     free: Draws | None = None
     shares: Floats | None = None
+    unlisted: int = 0
+    """Independent draws that were rejected, and of which nothing else is known."""
 
     def __len__(self) -> int:
         return len(self.queried)
+
+    @cached_property
+    def accepted(self) -> Draws:
+        """The queried draws that passed: a noisier estimate than `selected`, but with all their columns."""
+        return self.queried.take(self.passed & (self.queried.weight > 0))
 
     @cached_property
     def selected(self) -> Draws:
@@ -117,7 +134,7 @@ class Sample:
         total = terms.sum(axis=1, keepdims=True)
         if self.shares is None:
             # The rejected draws are all alike, so one column stands for them.
-            n = len(self)
+            n = len(self) + self.unlisted
             rejected = -total / n * np.sqrt(n - terms.shape[1])
             return np.asarray(np.hstack([terms - total / n, rejected]) * np.sqrt(n / (n - 1)))
         blocks = [np.bincount(self.selected.block, row, len(self.shares)) for row in terms]

@@ -44,7 +44,7 @@ class Sobol:
                 parts.append(replace(part, weight=part.weight * more))
         if parts:
             self._draws.append(Draws.join(parts))
-            self._scores.append(self._selector.score(self._draws[-1].objects))
+            self._scores.append(self._selector.answers(self._model, self._draws[-1]))
         self._counts = counts
 
         queried, scores = Draws.join(self._draws), np.concatenate(self._scores)

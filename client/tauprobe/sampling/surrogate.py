@@ -38,6 +38,8 @@ def flat(rates: Floats, doubt: Floats) -> Surrogate:
 def learn(sample: Sample, selector: Selector, populations: int, seed: np.random.SeedSequence) -> Surrogate:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
+    asked = np.flatnonzero(np.isfinite(sample.scores[:, :1]).all(axis=1))
+    sample = Sample(sample.centre, sample.queried.take(asked), sample.scores[asked], sample.passed[asked])
     population, weight = sample.queried.objects[TRUE_TYPE], sample.queried.weight
     mass = np.maximum(np.bincount(population, weight, populations), np.finfo(float).tiny)
     rates = np.bincount(population, weight * sample.passed, populations) / mass

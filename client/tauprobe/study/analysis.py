@@ -12,11 +12,14 @@ from tauprobe.inference.callable import LogLikelihood
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.diagnostics import diagnose, flags
 from tauprobe.inference.fit import fit_uncorrected
+from tauprobe.inference.influence import Aim
 from tauprobe.inference.likelihood import Problem
 from tauprobe.inference.selection import selection_fraction, stage_efficiencies
 from tauprobe.querying import StageCounts
+from tauprobe.report.numbers import about
 from tauprobe.study.extrapolate import draws_needed
 from tauprobe.study.integrate import Outcome, aim_of, target_met
+from tauprobe.study.objects import object_table
 from tauprobe.study.result import ParameterEstimate, Result, query_totals
 from tauprobe.study.schema import Study
 
@@ -36,6 +39,19 @@ class Analysis:
     @property
     def thresholds(self) -> Floats:
         return np.array([stage.threshold for stage in self.stages])
+
+    @property
+    def aim(self) -> Aim | None:
+        """A user's own simulations are all that there is, so they have no default target."""
+        if self.study.simulations is not None and self.study.integration.target is None:
+            return None
+        return aim_of(self.study.integration, self.problem.model)
+
+    @property
+    def prices(self) -> list[float | None]:
+        """For each stage; a recorded flag, which comes first, has none."""
+        own = [stage.cost_per_query for stage in self.study.classifiers]
+        return [None] * (len(self.stages) - len(own)) + own
 
 
 def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
@@ -75,6 +91,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "efficiency": problem.treatment.value,
             "plain_equivalent": named(plain_draws),
             **target,
+            "simulations": integral.simulations,
             "steps": [
                 {"draws": step.draws, "value": named(step.theta), "mc_error": named(step.error)}
                 for step in integral.steps
@@ -86,16 +103,22 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "n_eff": precision.n_eff,
             "log_likelihood_variance": float(np.fmax.reduce(precision.log_likelihood_variance)),
         },
-        warnings=[*missed, *diagnose(problem, integral.sample, fit, precision), *data.notes, *analysis.notes],
+        warnings=[
+            *missed,
+            *diagnose(problem, integral.sample, fit, precision, own_draws=integral.simulations is None),
+            *data.notes,
+            *analysis.notes,
+        ],
         provenance=provenance,
         log_likelihood=LogLikelihood(model.names, fit.likelihood, fit.box),
+        objects=object_table(problem, data, integral.sample, fit) if data.source != "typical" else {},
         _analysis=analysis,
     )
 
 
 def _target(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
     outcome = analysis.outcome
-    aim = aim_of(analysis.study.integration, analysis.problem.model)
+    aim = analysis.aim
     if aim is None or target_met(aim, outcome.integral.sample, outcome.fit, outcome.precision):
         return {"target_reached": None if aim is None else True, "queries_needed": None}, []
     spent, total = outcome.integral.draws, draws_needed(aim, outcome)
@@ -104,7 +127,12 @@ def _target(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
         return {"target_reached": False, "queries_needed": None}, [f"The target cannot be reached. {advice}"]
     more = max(math.ceil(total) - len(outcome.integral.sample), 1)
     warning = (
-        f"The target was not reached in {spent:,} queries; about {more:,} more are needed. Raise "
+        f"The target was not reached in {spent:,} queries; about {about(more)} more are needed. Raise "
         "integration.max_queries and run again: the cache keeps the answers so far."
     )
+    if outcome.integral.simulations is not None:
+        more = math.ceil(spent * max(total / len(outcome.integral.sample) - 1, 0))
+        warning = (
+            f"The target was not reached with {spent:,} simulated objects; generate about {about(more)} more."
+        )
     return {"target_reached": False, "queries_needed": more}, [warning]

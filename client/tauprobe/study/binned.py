@@ -24,12 +24,12 @@ def efficiency_rows(analysis: Analysis) -> Iterator[Row]:
     weight = reweight(model, sample.queried, sample.centre, analysis.outcome.fit.theta)
     draws = replace(sample.queried, weight=weight)
     for t, population in enumerate(model.populations):
-        members = (draws.objects[TRUE_TYPE] == t) & (weight > 0)
+        members = (draws.objects[TRUE_TYPE] == t) & (weight > 0) & ~model.exempt(draws.objects)
         if not members.any():
             continue
         some, passed = draws.take(members), sample.passed[members]
         bins = int(np.clip(np.sqrt(effective_draws(some.weight)) / 3, 3, 24))
-        for name in _numeric(some.objects):
+        for name in _numeric(some.objects, model.compared):
             edges = _edges(*_range(some.objects[name], some.weight, tail=1e-3), bins, some.objects[name])
             table = binned_efficiency(some.objects[name], some.weight, passed, edges)
             yield from ({"column": name, "population": population, **row} for row in rows_of(table))
@@ -71,7 +71,9 @@ def distribution_rows(analysis: Analysis) -> Iterator[Row]:
     catalogue, populations = analysis.data.catalogue, analysis.problem.model.populations
     fitted = expected_catalogue(analysis.problem, analysis.outcome.integral.sample, analysis.outcome.fit)
     bins = int(np.clip(2 * min(catalogue.size, effective_draws(fitted.weight)) ** (1 / 3), 5, 40))
-    for name in _numeric(catalogue.objects):
+    for name in _numeric(catalogue.objects, analysis.problem.model.compared):
+        if name not in fitted.objects:
+            continue
         values, drawn = catalogue.objects[name], fitted.objects[name]
         low, high = _range(drawn, fitted.weight, tail=5e-4)
         # A few strays, such as placeholder values, must not squeeze the rest into one bin.
@@ -101,8 +103,8 @@ def distribution_rows(analysis: Analysis) -> Iterator[Row]:
         yield from ({"column": name, **row} for row in rows_of(table))
 
 
-def _numeric(objects: Columns) -> list[str]:
-    return [name for name, values in objects.items() if name != TRUE_TYPE and values.dtype.kind in "fiu"]
+def _numeric(objects: Columns, names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if name in objects and objects[name].dtype.kind in "fiu"]
 
 
 def _range(values: Floats, weight: Floats, tail: float) -> tuple[float, float]:

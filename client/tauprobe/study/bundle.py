@@ -15,6 +15,7 @@ from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.likelihood import Problem
 from tauprobe.models.model import Model
+from tauprobe.models.plugin import PythonSection, checked
 from tauprobe.querying import StageCounts
 from tauprobe.study.analysis import Analysis, conclude
 from tauprobe.study.archive import MANIFEST, Archive, seal, write_columns
@@ -37,14 +38,16 @@ def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> No
     if integral.at_fiducial is not integral.sample:
         samples["fiducial"] = integral.at_fiducial
     folder.mkdir()
+    columns = {**object_columns(data.catalogue.objects), "weight": data.catalogue.weight}
     write_columns(
-        folder / "data.parquet", {**object_columns(data.catalogue.objects), "weight": data.catalogue.weight}
+        folder / "data.parquet", columns if data.identifiers is None else {**columns, "id": data.identifiers}
     )
     run = {
         "data": {"source": data.source, "rows": data.funnel, "notes": data.notes},
         "seen": analysis.problem.seen,
         "method": integral.method,
         "draws": integral.draws,
+        "simulations": integral.simulations,
         "steps": [{"draws": step.draws, "theta": step.theta, "error": step.error} for step in integral.steps],
         "samples": {name: write_sample(folder, name, sample) for name, sample in samples.items()},
         "stages": [asdict(stage) for stage in analysis.stages],
@@ -56,10 +59,12 @@ def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> No
     seal(folder, {**versions(), "pyarrow": pa.__version__})
 
 
-def replay(path: str | os.PathLike[str]) -> Result:
+def replay(path: str | os.PathLike[str], model: Model | str | os.PathLike[str] | None = None) -> Result:
     """Recompute a result from a bundle, or from the `--out` folder that holds one.
 
     No classifier, cache or random number is used. A warning tells if the result differs from the stored one.
+    A bundle holds no code, so one made with a user's own model needs `model`: the object, or the folder of
+    its module.
     """
     archive = Archive(_find(Path(path)))
     with threadpool_limits(1):
@@ -68,19 +73,28 @@ def replay(path: str | os.PathLike[str]) -> Result:
             study, data = load(archive.document("study.json")).study, _data(archive, run["data"])
             stages = tuple(map(_unspent, run["stages"]))
             integral = _integral(archive, run, stages)
-            problem = Problem(_model(study, data), data.catalogue, tuple(run["seen"]))
+            seen = tuple(run["seen"])
             notes, provenance = tuple(run["notes"]), _provenance(stored)
         except (StudyError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)
             raise archive.damaged(f"its files are not as tauprobe writes them ({fault})") from None
+        problem = Problem(
+            _model(study, model).given(data.catalogue.objects, data.catalogue.weight), data.catalogue, seen
+        )
         outcome = Outcome(integral, *analyse(problem, integral.sample))
         result = conclude(Analysis(study, data, problem, outcome, stages, notes), provenance)
     return replace(result, warnings=[*_disagreement(stored, result.to_dict()), *result.warnings])
 
 
-def _model(study: Study, data: Data) -> Model:
-    """The model of a stored study. It may read nothing that is outside the bundle."""
-    return study.model.build()
+def _model(study: Study, supplied: Model | str | os.PathLike[str] | None) -> Model:
+    if not isinstance(study.model, PythonSection):
+        return study.model.build()
+    if supplied is None:
+        raise DataError(
+            f"the bundle was made with the Python model {study.model.factory}, and replaying it runs that code. "
+            "If you trust it, give the folder of its module with --model, or the object with model= in the library"
+        )
+    return checked(supplied) if isinstance(supplied, Model) else study.model.build(Path(supplied))
 
 
 def _with_defaults(study: Study) -> Study:
@@ -107,7 +121,8 @@ def _find(path: Path) -> Path:
 def _data(archive: Archive, entry: dict[str, Any]) -> Data:
     columns = archive.columns("data.parquet")
     catalogue = Catalogue(objects_in(columns), columns["weight"])
-    return Data(catalogue, entry["source"], entry["rows"], tuple(entry["notes"]))
+    identifiers = np.asarray(columns["id"], dtype=str) if "id" in columns else None
+    return Data(catalogue, entry["source"], entry["rows"], tuple(entry["notes"]), identifiers=identifiers)
 
 
 def _unspent(stage: dict[str, Any]) -> StageCounts:
@@ -133,7 +148,9 @@ def _integral(archive: Archive, run: dict[str, Any], stages: tuple[StageCounts, 
         for step in run["steps"]
     )
     final = samples["draws"]
-    return Integral(run["method"], final, samples.get("fiducial", final), run["draws"], steps)
+    return Integral(
+        run["method"], final, samples.get("fiducial", final), run["draws"], steps, run.get("simulations")
+    )
 
 
 def _provenance(stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,92 +1,77 @@
 """A user's table as the catalogue of a study."""
 
-import os
-
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats
-from tauprobe.errors import DataError, StudyError
+from tauprobe.arrays import Columns, Mask, take
+from tauprobe.errors import DataError
 from tauprobe.inference.catalogue import Catalogue, Data
-from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.study.loading import Loaded, nearest
+from tauprobe.study.loading import Loaded
 from tauprobe.study.selecting import Classifiers
-from tauprobe.tables import read_table
+from tauprobe.study.source import IDENTIFIER, TableSource
 
 
 class CatalogueFile:
     """The rows that `keep` and detection leave. `observed` are the columns to fit, if the file has them."""
 
-    def __init__(self, loaded: Loaded, model: Model, observed: tuple[str, ...]) -> None:
+    def __init__(self, loaded: Loaded, observed: tuple[str, ...]) -> None:
         self._section = section = loaded.study.data
-        self._model = model
-        known = (*model.required, *model.optional, TRUE_TYPE)
-        for name in section.columns:
-            if name not in known:
-                raise StudyError(
-                    f"data.columns.{name} is not a column of the model; {nearest(name, known)} "
-                    '(write: model name = "name in the file")'
-                )
-        on_disk = isinstance(section.file, str | os.PathLike)
-        self._table = read_table(loaded.path(section.file) if on_disk else section.file)
-        self._source = os.fspath(section.file) if on_disk else self._table.source
-        self._funnel = {"read": len(self._table)}
+        self._model = model = loaded.model
+        self._source = source = TableSource(loaded, "data", section.file, section.columns)
+        self._funnel = {"read": len(source)}
+        if not len(source):
+            raise DataError(f"{source.table.source} has no rows")
         for name, (low, high) in section.keep.items():
-            ours = next((own for own in known if section.columns.get(own, own) == name), name)
-            values = self._table.numbers(name, kind=model.column_kinds.get(ours, "value"))
-            self._table = self._table.take((values >= low) & (values < high))
+            values = source.numbers(name)
+            source.keep((values >= low) & (values < high))
             self._count("kept", f"data.keep.{name} = [{low:g}, {high:g}]")
-        self._detect()
 
-        def wanted(name: str) -> bool:
-            named = name in model.required or name in section.columns or section.features is not None
-            return named or self._table.find(name) is not None
-
-        self._observed = tuple(filter(wanted, observed))
+        self._required = model.read(source)
+        seen = model.detects(self._required)
+        if section.select:
+            self._keep(seen, "detected", "the detection limit and cuts")
+        elif not seen.all():
+            shown = [name for name in model.compared if name in self._required]
+            found = ", ".join(f"{name} = {self._required[name][np.argmin(seen)]:g}" for name in shown)
+            source.refuse(
+                ~seen,
+                f"{found} is beyond the detection limit (m_lim) or a cut, so this cannot be the selected sample. "
+                "Correct the limit, or set select = true under [data] to apply the selection to the file",
+            )
+        named = section.features is not None
+        self._observed = tuple(
+            name for name in observed if name in model.required or named or source.has(name)
+        )
         if not section.select:
             self._columns(self._observed)
 
     def selected(self, classifiers: Classifiers) -> Data:
+        source = self._source
         if self._section.select:
-            self._table = self._table.take(classifiers.judge(self._table, self._columns))
-            self._count("selected", "the classifiers, which accept none of them")
-        return Data(
-            Catalogue.of(self._columns(self._observed)), self._source, self._funnel, self._table.notes
-        )
+            passed, everything = self._model.exempt(self._required), (source.table, self._required)
+            asked = ~passed
+            source.keep(asked)
+            self._required = take(self._required, asked)
+            passed[asked] = classifiers.judge(source.table, self._columns)
+            source.table, self._required = everything
+            self._keep(passed, "selected", "the classifiers, which accept none of them")
+        identifiers = source.text(IDENTIFIER) if source.has(IDENTIFIER) else None
+        catalogue = Catalogue.of(self._columns(self._observed))
+        return Data(catalogue, source.name, self._funnel, tuple(source.notes), identifiers=identifiers)
 
-    def _detect(self) -> None:
-        required = self._columns(self._model.required)
-        seen = self._model.detects(required)
-        if self._section.select:
-            self._table = self._table.take(seen)
-            self._count("detected", "the detection limit m_lim")
-        elif not seen.all():
-            row = int(np.argmin(seen))
-            values = ", ".join(f"{name} = {required[name][row]:g}" for name in self._model.required[:4])
-            raise DataError(
-                f"{self._table.source}, {self._table.where(row)}: {values} is beyond the detection limit m_lim "
-                f"({np.sum(~seen):,} of {len(seen):,} rows are), so this cannot be the selected sample. "
-                "Correct the limit, or set select = true under [data] to apply the selection to the file"
-            )
-        elif not len(seen):
-            raise DataError(f"{self._table.source} has no rows")
+    def _keep(self, rows: Mask, step: str, cause: str) -> None:
+        self._source.keep(rows)
+        self._required = take(self._required, rows)
+        self._count(step, cause)
 
     def _count(self, step: str, cause: str) -> None:
-        self._funnel[step] = len(self._table)
-        if not len(self._table):
+        self._funnel[step] = len(self._source)
+        if not len(self._source):
             raise DataError(
-                f"none of the {self._funnel['read']:,} rows of {self._table.source} is left after {cause}"
+                f"none of the {self._funnel['read']:,} rows of {self._source.table.source} is left after {cause}"
             )
 
     def _columns(self, names: tuple[str, ...]) -> Columns:
-        return {name: self._column(name) for name in names}
-
-    def _column(self, name: str) -> Floats:
-        bare_list = self._table.names == ("col1",) and (name,) == self._model.required
-        written = self._section.columns.get(name, "col1" if bare_list else name)
-        try:
-            return self._table.numbers(written, kind=self._model.column_kinds.get(name, "value"))
-        except DataError as error:
-            if name in self._section.columns or self._table.find(written) is not None:
-                raise
-            advice = f'To use another column, name it under [data]: columns = {{ {name} = "..." }}'
-            raise DataError(f"{error}{'' if str(error).endswith(('.', '?')) else '.'} {advice}") from None
+        return {
+            name: self._required[name] if name in self._required else self._source.numbers(name)
+            for name in names
+        }

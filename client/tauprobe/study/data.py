@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, join, length, take
-from tauprobe.errors import ClassifierError, StudyError
+from tauprobe.errors import ClassifierError, StudyError, nearest
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import Stream, detected, spawn
-from tauprobe.sampling.sample import Draws, Selector
+from tauprobe.sampling.sample import Draws, Selector, passing
 from tauprobe.sampling.sobol import Sobol
 from tauprobe.study.catalogue_file import CatalogueFile
-from tauprobe.study.loading import Loaded, nearest
+from tauprobe.study.loading import Loaded
 from tauprobe.study.schema import DataSection
 from tauprobe.study.selecting import Classifiers
 
@@ -23,12 +23,12 @@ _GIVE_UP = 200_000
 """Simulated objects that may all be rejected before the classifiers are said to accept nothing."""
 
 
-def prepare(loaded: Loaded, model: Model) -> Callable[[Classifiers], Data]:
+def prepare(loaded: Loaded) -> Callable[[Classifiers], Data]:
     """Do what needs no classifier, so that a bad file is found first, and return the rest of the work."""
-    section = loaded.study.data
+    section, model = loaded.study.data, loaded.model
     observed, theta = _observed(section, model), _truth(section, model)
     if section.file is not None:
-        return CatalogueFile(loaded, model, observed).selected
+        return CatalogueFile(loaded, observed).selected
     if section.simulate is not None:
         return lambda classifiers: simulate(section, model, classifiers.selector)
     draws = detected(model, theta, power=15)
@@ -65,7 +65,8 @@ def simulate(section: DataSection, model: Model, selector: Selector) -> Data:
         objects = stream.unweighted(
             min(max(int((wanted - accepted) / min(rate, 1)), 16), 2**20, 4 * asked + wanted)
         )
-        parts.append(take(objects, selector.passes(objects)))
+        draws = Draws(objects, np.ones(length(objects)), np.zeros(length(objects), dtype=np.int32))
+        parts.append(take(objects, passing(selector.answers(model, draws), selector.thresholds)))
         asked, accepted = asked + length(objects), accepted + length(parts[-1])
     objects = take(join(parts), slice(wanted))
     catalogue = Catalogue.of({name: objects[name] for name in _observed(section, model)})
@@ -87,14 +88,19 @@ def _typical(section: DataSection, model: Model, draws: Draws) -> Data:
 
 
 def _truth(section: DataSection, model: Model) -> Floats:
+    return parameters_with(model, section.truth, "data.truth")
+
+
+def parameters_with(model: Model, changes: dict[str, float], key: str) -> Floats:
+    """The fiducial parameters, but for those that the study's `key` gives."""
     theta = model.fiducial
-    for name, value in section.truth.items():
+    for name, value in changes.items():
         if name not in model.names:
-            raise StudyError(f"data.truth.{name} is not a parameter; {nearest(name, model.names)}")
+            raise StudyError(f"{key}.{name} is not a fitted parameter; {nearest(name, model.names)}")
         parameter = model.parameters[model.names.index(name)]
         if not parameter.lower <= value <= parameter.upper:
             raise StudyError(
-                f"data.truth.{name} = {value:g} is outside [{parameter.lower:g}, {parameter.upper:g}]"
+                f"{key}.{name} = {value:g} is outside [{parameter.lower:g}, {parameter.upper:g}]"
             )
         theta[model.names.index(name)] = value
     return theta

@@ -33,7 +33,7 @@ def draws_needed(aim: Aim, outcome: Outcome, patterned: bool | None = None) -> f
     """In all, at the present centre; NaN if an error that the target names is unknown."""
     integral, size = outcome.integral, len(outcome.integral.sample)
     gap = shortfall(aim, outcome.fit, outcome.precision)
-    if math.isnan(gap) or integral.method == "plain":
+    if math.isnan(gap) or integral.method not in _USUAL_GAMMA:
         return float(np.maximum(size * gap**2, FEWEST_TO_STOP))
     patterned = learnable(integral.sample) if patterned is None else patterned
     usual, width = (0.0, 0.03) if patterned is False else _USUAL_GAMMA[integral.method]

@@ -64,6 +64,7 @@ def forecast(
     """
     started, pilot = time.perf_counter(), DEFAULT_PILOT if pilot is None else pilot
     loaded = load(study, seed, overrides)
+    loaded.require_own_draws("forecast")
     section, root = loaded.study.integration, np.random.SeedSequence(loaded.study.seed)
     aim = aim_of(section, loaded.model)
     if aim is None:

@@ -6,21 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tauprobe.arrays import Floats
-from tauprobe.errors import ClassifierError, StudyError
-from tauprobe.inference.diagnostics import accepted_by_population
-from tauprobe.inference.efficiency import Treatment
-from tauprobe.inference.fit import REACH, Fit, fit, fit_uncorrected
+from tauprobe.errors import ClassifierError, StudyError, nearest
+from tauprobe.inference.fit import Fit, fit
 from tauprobe.inference.influence import Aim, Influence
 from tauprobe.inference.likelihood import Problem
-from tauprobe.inference.precision import Precision, overlap, precision
+from tauprobe.inference.precision import Precision, precision
 from tauprobe.models.model import Model
 from tauprobe.sampling.adaptive import FIRST_ROUND, Adaptive
 from tauprobe.sampling.plain import Plain
-from tauprobe.sampling.points import spawn
+from tauprobe.sampling.points import Stream, spawn
 from tauprobe.sampling.sample import Sample, Sampler, Selector
 from tauprobe.sampling.sobol import SCRAMBLINGS, Sobol
 from tauprobe.study.data import accepts_nothing
-from tauprobe.study.loading import nearest
+from tauprobe.study.recentring import MOST_MOVES, better_centre
 from tauprobe.study.schema import IntegrationSection, Method, Target
 
 DEFAULT_MAX_QUERIES = 10_000_000
@@ -28,10 +26,9 @@ _DEFAULT_FRACTION_OF_SIGMA = 0.1
 FEWEST_TO_STOP = 2048
 _FEWEST_ACCEPTED = 100
 """A variance from fewer accepted draws than this is not trusted to meet a target."""
-_PATIENCE = 2**18
-"""Draws after which nothing accepted, or a fit with no errors, is not expected to change."""
-_MOST_MOVES = 8
-_LEAST_OVERLAP = 0.5
+_PATIENCE = 256
+"""At this many times the first size, nothing accepted, or a fit with no errors, is not expected to change."""
+_LAST_CHECKPOINT = 2**18
 
 
 class Disproved(Exception):
@@ -49,12 +46,14 @@ class Step:
 
 @dataclass(frozen=True)
 class Integral:
-    method: Method
+    method: str
     sample: Sample
     at_fiducial: Sample
     """The draws made at the fiducial parameters: `sample` itself unless the fit left them."""
     draws: int
     steps: tuple[Step, ...]
+    simulations: dict[str, float | None] | None = None
+    """The counts of a user's own table, if it stood in for our draws."""
 
 
 @dataclass(frozen=True)
@@ -136,60 +135,65 @@ def integrate(
     budget = section.queries or section.max_queries or DEFAULT_MAX_QUERIES
     sampler = make_sampler(method, problem, aim, model.fiducial, selector, seed)
     centres, steps, abandoned = [model.fiducial], list[Step](), 0
-    size = _first_size(budget, model)
+    size = _first_size(budget, problem)
     while True:
         sample = sampler.extend(size)
         if len(centres) == 1:
             at_fiducial = sample
         left = budget - abandoned - size
-        found = _fit(problem, sample, search=not left)
-        if found:
-            steps.append(Step(abandoned + size, found[0].theta, found[1].error))
+        thorough = not left or (aim is not None and np.isfinite(aim.sigma).any())
+        found = analyse(problem, sample, bool(thorough)) if measurable(problem, sample) else None
         if found and presumed is not None:
-            allowed = 5 * found[1].error + 0.01 * found[0].sigma
+            allowed = 5 * found[1].error + 0.03 * found[0].sigma
             if found[0].out_of_reach.any() or not np.all(np.abs(found[0].theta - presumed) <= allowed):
                 raise Disproved
 
-        may_move = section.redraw and len(centres) <= _MOST_MOVES and left >= max(size, _fewest_draws(model))
-        centre = _better_centre(problem, sample, found) if may_move else None
-        if centre is not None and not any(np.array_equal(centre, earlier) for earlier in centres):
-            centres.append(centre)
-            sampler = make_sampler(method, problem, aim, centre, selector, spawn(seed, len(centres), 0, 0, 0))
-            abandoned, size = abandoned + size, _first_size(left, model)
-            continue
-
+        may_move = section.redraw and len(centres) <= MOST_MOVES and left >= max(size, _fewest_draws(model))
+        centre = better_centre(problem, sample, found) if may_move else None
+        moving = centre is not None and not any(np.array_equal(centre, earlier) for earlier in centres)
         gap = shortfall(aim, *found) if aim and found else math.nan
-        met = aim and found and target_met(aim, sample, *found)
         lost = not found or (aim is not None and (math.isnan(gap) or found[0].out_of_reach.any()))
-        if not left or met or (lost and size >= _PATIENCE):
+        done = not left or (lost and size >= _PATIENCE * _first_size(budget, problem) and not moving)
+        if found and (done or (aim and not moving and target_met(aim, sample, *found))):
+            found = found if thorough else analyse(problem, sample)
+            done, gap = (
+                done or not aim or target_met(aim, sample, *found),
+                shortfall(aim, *found) if aim else gap,
+            )
+        if found:
+            steps.append(Step(abandoned + size, found[0].theta, found[1].error))
+        if done:
             break
-        size = (
-            _next_checkpoint(size, size + left)
-            if aim is None
-            else min(_toward(size, gap, method), size + left)
-        )
+        if centre is not None and moving:
+            centres.append(centre)
+            sampler = make_sampler(
+                method, problem, aim, centre, selector, spawn(seed, Stream.REDRAW, len(centres))
+            )
+            abandoned, size = abandoned + size, _first_size(left, problem)
+        elif aim is None:
+            size = _next_checkpoint(size, size + left)
+        else:
+            size = min(_toward(size, gap, method), size + left)
 
     if not found:
-        raise _unmeasurable(sample)
-    if left:
-        found = analyse(problem, sample)
+        raise unmeasurable(sample)
     return Outcome(Integral(method, sample, at_fiducial, abandoned + size, tuple(steps)), *found)
 
 
-def analyse(problem: Problem, sample: Sample, search: bool = True) -> tuple[Fit, Precision]:
-    best = fit(problem, sample, search)
-    return best, precision(problem, sample, best)
+def analyse(problem: Problem, sample: Sample, thorough: bool = True) -> tuple[Fit, Precision]:
+    best = fit(problem, sample, thorough)
+    return best, precision(problem, sample, best, thorough)
 
 
-def _fit(problem: Problem, sample: Sample, search: bool) -> tuple[Fit, Precision] | None:
-    """None while too little has been accepted for S̄ to be positive."""
-    counts, groups = problem.counts, problem.model.groups
-    accepted = np.bincount(groups(sample.queried.objects), sample.passed, len(counts))
-    sbar = np.bincount(groups(sample.selected.objects), sample.selected.weight, len(counts))
-    return analyse(problem, sample, search) if np.all((accepted >= 3) & (sbar > 0)) else None
+def measurable(problem: Problem, sample: Sample) -> bool:
+    """Whether enough has been accepted for every S̄ to be positive."""
+    size, groups = len(problem.counts), problem.model.groups
+    accepted = np.bincount(groups(sample.accepted.objects), minlength=size)
+    sbar = np.bincount(groups(sample.selected.objects), sample.selected.weight, size)
+    return bool(np.all((accepted >= 3) & (sbar > 0)))
 
 
-def _unmeasurable(sample: Sample) -> ClassifierError:
+def unmeasurable(sample: Sample) -> ClassifierError:
     if not sample.passed.any():
         return accepts_nothing(len(sample))
     return ClassifierError(
@@ -203,19 +207,17 @@ def _fewest_draws(model: Model) -> int:
     return 2 * SCRAMBLINGS * len(model.populations)
 
 
-def _first_size(budget: int, model: Model) -> int:
-    return (
-        FIRST_ROUND
-        if budget >= 2 * FIRST_ROUND
-        else budget // 4
-        if budget >= 4 * _fewest_draws(model)
-        else budget
-    )
+def _first_size(budget: int, problem: Problem) -> int:
+    """Enough for a first fit, which needs some draws for each normaliser."""
+    first = max(FIRST_ROUND, 1 << math.ceil(math.log2(100 * len(problem.counts))))
+    if budget >= 2 * first:
+        return first
+    return budget // 4 if budget >= 4 * _fewest_draws(problem.model) else budget
 
 
 def _next_checkpoint(size: int, budget: int) -> int:
     """Early fits show whether the draws are in the right place, and how the error falls."""
-    return 4 * size if 8 * size <= budget and size < _PATIENCE else budget
+    return 4 * size if 8 * size <= budget and size < _LAST_CHECKPOINT else budget
 
 
 def _toward(size: int, gap: float, method: Method) -> int:
@@ -225,33 +227,3 @@ def _toward(size: int, gap: float, method: Method) -> int:
     # Whole blocks of the adaptive sampler, and equal numbers for Sobol's scramblings.
     block = (1 << math.floor(math.log2(wanted))) // SCRAMBLINGS
     return math.ceil(wanted / block) * block
-
-
-def _better_centre(problem: Problem, sample: Sample, found: tuple[Fit, Precision] | None) -> Floats | None:
-    """Where to draw afresh, if the fit has surely left the draws behind."""
-    model, centre = problem.model, sample.centre
-    if found is None or found[0].out_of_reach.any():
-        uncorrected = fit_uncorrected(problem)[0]
-        if np.any(np.abs(uncorrected - centre) > (REACH + 1) * model.scales):
-            return _on_lattice(model, uncorrected)
-    if found is None:
-        return None
-    # Until each population has some accepted draws, declared efficiencies and S̄ disagree, and the fit can go anywhere.
-    declared = model.declared if problem.treatment is Treatment.DECLARED else None
-    if declared is not None and np.any((accepted_by_population(model, sample) < 10) & (declared > 0)):
-        return None
-    best, errors = found
-    shift = best.theta - centre
-    doubt = np.where(np.isnan(errors.error), np.where(best.out_of_reach, 0, np.inf), 3 * errors.error)
-    sure = centre + np.sign(shift) * np.maximum(np.abs(shift) - doubt, 0)
-    if overlap(problem, sample, sure) >= _LEAST_OVERLAP and not np.any(best.out_of_reach & (sure != centre)):
-        return None
-    return _on_lattice(model, np.where(sure == centre, centre, best.theta))
-
-
-def _on_lattice(model: Model, theta: Floats) -> Floats:
-    """Rounded, so that similar studies draw the same objects; off the bounds, where a population vanishes."""
-    step = model.scales / 4
-    lower, upper = model.bounds
-    rounded = model.fiducial + np.round((theta - model.fiducial) / step) * step
-    return np.where(rounded == model.fiducial, rounded, np.clip(rounded, lower + step / 2, upper - step / 2))

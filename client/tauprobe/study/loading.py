@@ -1,6 +1,5 @@
 """Reading a study from a file or a dict, with `--set` changes and errors that name the key."""
 
-import difflib
 import os
 import re
 import tomllib
@@ -14,9 +13,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from tauprobe.errors import DataError, StudyError
+from tauprobe.errors import DataError, StudyError, nearest
+from tauprobe.inference.consistency import check_consistency
 from tauprobe.models.model import Model
-from tauprobe.study.schema import Study
+from tauprobe.models.plugin import PythonSection, checked
+from tauprobe.study.schema import MODELS, Study
 from tauprobe.tables import read_text
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
@@ -34,10 +35,22 @@ class Loaded:
     study: Study
     base: Path
     label: str
+    instance: Model | None = None
+    """A model that was passed to the library as an object."""
 
     @cached_property
     def model(self) -> Model:
-        return self.study.model.build()
+        if not isinstance(self.study.model, PythonSection):
+            return self.study.model.build()
+        model = self.study.model.build(self.base) if self.instance is None else checked(self.instance)
+        check_consistency(model)
+        return model
+
+    def require_own_draws(self, command: str) -> None:
+        if self.study.simulations is not None:
+            raise StudyError(
+                f"a {command} makes draws of its own, so it cannot use [simulations]; remove that table"
+            )
 
     def path(self, written: str | os.PathLike[str]) -> Path:
         """A path from the study: relative to its file, with ${VAR} expanded."""
@@ -57,10 +70,16 @@ def load(source: StudySource, seed: int | None = None, overrides: Mapping[str, A
         document, base, label = _read(Path(source)), Path(source).absolute().parent, Path(source).name
     else:
         raise StudyError(f"a study is a path or a dict, not {type(source).__name__}")
+    instance = document.get("model") if isinstance(document.get("model"), Model) else None
+    if instance is not None:
+        document["model"] = {
+            "kind": "python",
+            "factory": f"{type(instance).__module__}:{type(instance).__qualname__}",
+        }
     for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
         _assign(document, key, _copy(value))
     try:
-        return Loaded(Study.model_validate(document), base, label)
+        return Loaded(Study.model_validate(document), base, label, instance)
     except ValidationError as error:
         raise StudyError(f"{label}: {_explain(error)}") from None
 
@@ -77,14 +96,6 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             overrides[key] = text
     return overrides
-
-
-def nearest(name: str, known: Sequence[str]) -> str:
-    """The end of a message about an unknown name."""
-    lowered = {key.lower(): key for key in known}
-    if close := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
-        return f"did you mean '{lowered[close[0]]}'?"
-    return f"the choices are {', '.join(known)}" if known else "there are none to choose from"
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -154,19 +165,24 @@ def _explain(error: ValidationError) -> str:
     # A mistyped key also leaves the right one missing, so the mistyped one is the cause to name.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     location = [str(part) for part in first["loc"]]
-    where = ".".join(location)
+    # The kind of model, which pydantic puts in the location, is no key.
+    where = ".".join(location[:1] + location[2:] if location[:1] == ["model"] else location)
+    if first["type"].startswith("union_tag"):
+        return f"model.kind must be candles, survey or python; found {first['ctx'].get('tag', 'none')}"
     if first["type"] == "extra_forbidden":
         return f"unknown key '{where}'; {nearest(location[-1], _keys_beside(location))}"
     if first["type"] == "missing" and not location[-1].isdecimal():
         return f"'{where}' is missing"
     if first["type"] == "value_error":
-        return f"{where}: {first['ctx']['error']}"
+        return f"{where}: {first['ctx']['error']}".removeprefix(": ")
     message = re.sub(r"a valid dictionary.*", "a table", first["msg"])
     return f"{where}: {message[0].lower()}{message[1:]}; found {first['input']!r:.80}"
 
 
 def _keys_beside(location: list[str]) -> list[str]:
     section: type[BaseModel] = Study
+    if location[0] == "model":
+        section, location = MODELS[location[1]], location[2:]
     inside_list_or_dict = False
     for part in location[:-1]:
         if inside_list_or_dict or part not in section.model_fields:

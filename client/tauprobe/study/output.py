@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tauprobe.errors import InputError
 
 if TYPE_CHECKING:
+    from tauprobe.arrays import Columns
     from tauprobe.study.analysis import Analysis
     from tauprobe.study.result import Result
 
@@ -24,7 +25,24 @@ def write_result(result: "Result", analysis: "Analysis", folder: Path) -> None:
     with writing(folder), replacing(folder, "result") as draft:
         write_json(draft / "result.json", figures)
         write_bundle(draft / FOLDER, analysis, figures)
-        write_report(draft, tabulate(analysis, figures))
+        write_report(draft, tabulate(analysis, figures, result.objects))
+        if "mu_fitted" in result.objects:
+            _write_hubble_table(
+                draft / "hubble.FITRES", result.objects, analysis.problem.model.populations[0]
+            )
+
+
+def _write_hubble_table(path: Path, objects: "Columns", ia: str) -> None:
+    from tauprobe.tables.writing import write_snana
+
+    names = {"CID": "id", "SAMPLE": "sample", "zHD": "z", "zHEL": "z_hel", "MU": "mu", "MUERR": "mu_error"}
+    names |= {"MUMODEL": "mu_fitted", "biasCor_mu": "mu_bias", "PROBIA": f"probability_{ia}"}
+    comments = (
+        "MU = mB + alpha x1 - beta c - M - mass step - biasCor_mu, for an object taken to be an Ia.",
+        "biasCor_mu is the mean residual that selection gives at this redshift, under the fitted model.",
+        "A fit to MU neglects the errors of alpha, beta and biasCor_mu; the likelihood does not.",
+    )
+    write_snana(path, {theirs: objects[ours] for theirs, ours in names.items()}, comments)
 
 
 def write_sweep(sweep: dict[str, Any], folder: Path) -> None:

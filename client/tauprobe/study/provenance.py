@@ -38,7 +38,10 @@ def provenance(
 
 def document(study: Study, data: Data) -> dict[str, Any]:
     """The study as it was written, in strict JSON and with no passwords."""
-    written = study.model_dump(exclude_unset=True, exclude={"data": {"file"}})
+    written = study.model_dump(exclude_unset=True, exclude={"data": {"file"}, "simulations": {"file"}})
+    if study.simulations is not None:
+        file = study.simulations.file
+        written["simulations"]["file"] = file if isinstance(file, str) else "a table in memory"
     if study.data.file is not None:
         written["data"]["file"] = data.source
     for stage in written.get("classifiers", ()):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tauprobe.arrays import Columns
 from tauprobe.inference.callable import LogLikelihood
 from tauprobe.inference.selection import Selection
 from tauprobe.models.model import TRUE_TYPE
@@ -45,10 +46,15 @@ class Result:
     warnings: list[str]
     provenance: dict[str, Any]
     log_likelihood: LogLikelihood = field(repr=False, compare=False)
+    objects: Columns = field(repr=False, compare=False)
     _analysis: "Analysis" = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        own = {key: value for key, value in vars(self).items() if key not in ("log_likelihood", "_analysis")}
+        own = {
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("log_likelihood", "objects", "_analysis")
+        }
         return {"format": FORMAT, **plain(own)}
 
     def write(self, folder: str | os.PathLike[str]) -> None:

@@ -33,7 +33,10 @@ def run(
     with open_session(loaded, cache, offline, progress) as session:
         outcome = session.first_integral(loaded.study.integration, np.random.SeedSequence(loaded.study.seed))
         session.pipeline.confirm()
-        stages, notes = session.pipeline.counts(), tuple(session.pipeline.warnings)
+        stages, notes = (
+            session.stages(),
+            (*(session.simulations.notes if session.simulations else ()), *session.pipeline.warnings),
+        )
         analysis = Analysis(loaded.study, session.data, session.problem, outcome, stages, notes)
         seconds = time.perf_counter() - started
         return conclude(analysis, provenance(loaded.study, loaded.label, session.data, stages, seconds))

@@ -2,17 +2,31 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.models.candles import CandlesSection
+from tauprobe.models.plugin import PythonSection
+from tauprobe.models.survey.section import SurveySection
 from tauprobe.querying import Stage
-from tauprobe.section import Section
+from tauprobe.section import Range, Section
 
 Method = Literal["plain", "sobol", "adaptive", "auto"]
-Limit = Annotated[float, Field(allow_inf_nan=True)]
+MODELS: dict[str, type[Section]] = {
+    "candles": CandlesSection,
+    "survey": SurveySection,
+    "python": PythonSection,
+}
 Seed = Annotated[int, Field(ge=0)]
 Queries = Annotated[int, Field(ge=10)]
+
+
+def _density(value: Any) -> str | dict[str, float]:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict) and all(isinstance(item, int | float) for item in value.values()):
+        return {name: float(item) for name, item in value.items()}
+    raise ValueError('give a column, "fit", or the parameters that were simulated, as in { mu = 0.1 }')
 
 
 class DataSection(Section):
@@ -24,7 +38,7 @@ class DataSection(Section):
     truth: dict[str, float] = Field(default_factory=dict)
     features: list[str] | None = None
     columns: dict[str, str] = Field(default_factory=dict)
-    keep: dict[str, tuple[Limit, Limit]] = Field(default_factory=dict)
+    keep: dict[str, Range] = Field(default_factory=dict)
     select: bool = False
 
     @model_validator(mode="after")
@@ -38,10 +52,16 @@ class DataSection(Section):
             raise ValueError("truth goes with simulate or typical, not with file")
         if self.file is None and self.keep:
             raise ValueError(f"keep goes with file, not with {sources[0]}")
-        for name, (low, high) in self.keep.items():
-            if not low < high:
-                raise ValueError(f"keep.{name} must be [lowest, highest]; found [{low:g}, {high:g}]")
         return self
+
+
+class SimulationsSection(Section):
+    file: Any
+    columns: dict[str, str] = Field(default_factory=dict)
+    density: Annotated[Any, AfterValidator(_density)]
+    flag: str | None = None
+    passing: list[float] | None = Field(default=None, min_length=1)
+    generated: int | None = Field(default=None, ge=2)
 
 
 class Target(Section):
@@ -86,9 +106,21 @@ class SweepSection(Section):
 
 class Study(Section):
     seed: Seed = 0
-    model: CandlesSection
+    model: CandlesSection | SurveySection | PythonSection = Field(discriminator="kind")
     classifiers: list[Stage] = Field(default_factory=list)
     lightcurves: LightcurvesSection | None = None
     data: DataSection
     integration: IntegrationSection = IntegrationSection()
     sweep: SweepSection = SweepSection()
+    simulations: SimulationsSection | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.simulations is not None:
+            if self.data.file is None:
+                raise ValueError("[simulations] goes with a catalogue: set data.file")
+            if self.integration.queries is not None or self.integration.method not in ("auto", "plain"):
+                raise ValueError(
+                    "[simulations] takes the place of our draws, so leave out integration.queries and method"
+                )
+        return self

@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from tauprobe import querying
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.likelihood import Problem
-from tauprobe.models.model import Model
+from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.querying import StageCounts
 from tauprobe.report.progress import Bars, progress_bars
 from tauprobe.sampling.sample import Selector
 from tauprobe.study.data import measure_typical, prepare
@@ -20,6 +21,7 @@ from tauprobe.study.integrate import Disproved, Outcome, aim_of, choose_method, 
 from tauprobe.study.loading import Loaded
 from tauprobe.study.schema import IntegrationSection
 from tauprobe.study.selecting import Classifiers
+from tauprobe.study.simulations import Simulations, integrate_simulations, read_simulations
 
 if TYPE_CHECKING:
     from tauprobe.querying import Pipeline
@@ -30,18 +32,37 @@ CacheFile = str | os.PathLike[str] | None
 @dataclass
 class Session:
     loaded: Loaded
-    model: Model
     pipeline: "Pipeline"
     selector: Selector
     data: Data
     bars: Bars
+    simulations: Simulations | None
+
+    @property
+    def model(self) -> Model:
+        return self.loaded.model
 
     @property
     def problem(self) -> Problem:
-        return Problem(self.model, self.data.catalogue, self.selector.inputs)
+        catalogue, seen = self.data.catalogue, self.selector.inputs
+        if self.simulations is not None and self.simulations.flag is not None:
+            # Whatever set the flag may have seen anything.
+            seen = (*seen, TRUE_TYPE, "recorded flag")
+        return Problem(self.model.given(catalogue.objects, catalogue.weight), catalogue, seen)
+
+    def stages(self) -> tuple[StageCounts, ...]:
+        """With a recorded flag as a first stage that costs nothing."""
+        section, stages = self.loaded.study.simulations, self.pipeline.counts()
+        if section is None or section.flag is None:
+            return stages
+        return StageCounts(
+            f"recorded {section.flag}", "", (), 0.5, 0, 0, 0, 0, 0, 0, 0, 0.0, None, 0.0
+        ), *stages
 
     def first_integral(self, section: IntegrationSection, seed: np.random.SeedSequence) -> Outcome:
         """Integrate; and if that disproves the guess behind a typical sample, measure one and start again."""
+        if self.simulations is not None:
+            return integrate_simulations(self.problem, self.selector, self.simulations)
         try:
             return integrate(self.problem, self.selector, section, seed, self.data.presumed)
         except Disproved:
@@ -55,7 +76,8 @@ def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool
     # Mistakes that need no classifier to be found are reported before any is started.
     aim_of(study.integration, model)
     choose_method(study.integration, model)
-    finish = prepare(loaded, model)
+    finish = prepare(loaded)
+    simulations = None if study.simulations is None else read_simulations(loaded, study.simulations)
     with (
         progress_bars(progress) as bars,
         querying.open_pipeline(
@@ -70,4 +92,4 @@ def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool
         threadpool_limits(1),
     ):
         classifiers = Classifiers(pipeline, loaded, bars)
-        yield Session(loaded, model, pipeline, classifiers.selector, finish(classifiers), bars)
+        yield Session(loaded, pipeline, classifiers.selector, finish(classifiers), bars, simulations)

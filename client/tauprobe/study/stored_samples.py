@@ -31,7 +31,12 @@ def write_sample(folder: Path, name: str, sample: Sample) -> dict[str, Any]:
     write_columns(folder / f"{name}-queried.parquet", {**_columns(sample.queried), **answers})
     if sample.free is not None:
         write_columns(folder / f"{name}-free.parquet", _columns(sample.free))
-    return {"centre": sample.centre, "shares": sample.shares, "free": sample.free is not None}
+    return {
+        "centre": sample.centre,
+        "shares": sample.shares,
+        "free": sample.free is not None,
+        "unlisted": sample.unlisted,
+    }
 
 
 def read_sample(archive: Archive, name: str, entry: dict[str, Any], thresholds: Floats) -> Sample:
@@ -47,6 +52,7 @@ def read_sample(archive: Archive, name: str, entry: dict[str, Any], thresholds: 
         guess=columns.get("guess"),
         free=_draws(archive.columns(f"{name}-free.parquet")) if entry["free"] else None,
         shares=None if entry["shares"] is None else np.array(entry["shares"], dtype=float),
+        unlisted=entry.get("unlisted", 0),
     )
 
 

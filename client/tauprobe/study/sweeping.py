@@ -53,6 +53,7 @@ def sweep(
     """Repeat a study at each size of its [sweep] table. The arguments are those of `run`."""
     started = time.perf_counter()
     loaded = load(study, seed, overrides)
+    loaded.require_own_draws("sweep")
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
     seeds = [spawn(np.random.SeedSequence(loaded.study.seed), Stream.SWEEP, r) for r in range(repeats)]
     points, warnings = [], []
@@ -61,10 +62,11 @@ def sweep(
             choose_method(section, session.model)
         if session.data.presumed is not None:
             session.first_integral(max(plan, key=lambda section: section.queries or 0), seeds[0])
+        problem = session.problem
         for section in plan:
             runs = []
             for repeat in session.bars.track(seeds, f"{section.method}, {section.queries:,} queries"):
-                runs.append(_figures(integrate(session.problem, session.selector, section, repeat)))
+                runs.append(_figures(integrate(problem, session.selector, section, repeat)))
             point = _summarise(section.method, section.queries or 0, session.model.names, runs)
             points.append(point)
             if point["irregular"]:
@@ -109,6 +111,7 @@ def _summarise(
         "queries": queries,
         "repeats": len(runs),
         "irregular": sum(irregular for _, irregular in runs),
+        "ordinary": [not irregular for _, irregular in runs],
         "parameters": {
             name: {
                 "mean": mean[0, k],
@@ -117,6 +120,8 @@ def _summarise(
                 "sd_sigma_over_sigma": sd[1, k] / mean[1, k],
                 "mc_error": mean[2, k],
                 "values": table.data[:, 0, k],
+                "sigmas": table.data[:, 1, k],
+                "mc_errors": table.data[:, 2, k],
             }
             for k, name in enumerate(names)
         },

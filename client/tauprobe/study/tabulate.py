@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from tauprobe.arrays import Columns, take
 from tauprobe.report.contents import Contents, Row, rows_of
 from tauprobe.study.analysis import Analysis
 from tauprobe.study.binned import distribution_rows, efficiency_rows
-from tauprobe.study.integrate import aim_of
 from tauprobe.study.result import plain
 
 _MOST_FEATURED = 6
 _FURTHER_DIGITS = 2
 
 
-def tabulate(analysis: Analysis, result: dict[str, Any]) -> Contents:
+def tabulate(analysis: Analysis, result: dict[str, Any], objects: Columns) -> Contents:
     """Each table here is written as NAME.csv, unless it has no rows."""
     parameters = plain(list(_parameter_rows(analysis, result)))
     tables = {
         "parameters": parameters,
         "precision": _precision_rows(result),
         "digits": _digit_rows(analysis, parameters),
+        "covariance": _covariance_rows(result),
+        "distances": _distance_rows(analysis, parameters),
+        "hubble" if "mu_fitted" in objects else "objects": rows_of(objects)
+        if _says_something(objects)
+        else (),
         "efficiency": efficiency_rows(analysis),
         "distributions": distribution_rows(analysis),
         "funnel": _funnel_rows(analysis, result),
@@ -48,7 +53,7 @@ def _parameter_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]
         return np.array([result[group][name][key] for name in model.names], dtype=float)
 
     own = {key: figures("parameters", key) for key in ("value", "sigma", "mc_error", "sigma_mc_error")}
-    aim, nothing = aim_of(analysis.study.integration, model), np.full(len(model.names), np.nan)
+    aim, nothing = analysis.aim, np.full(len(model.names), np.nan)
     table = {
         "parameter": np.array(model.names),
         **own,
@@ -65,6 +70,38 @@ def _parameter_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]
     return rows_of(table)
 
 
+def _says_something(objects: Columns) -> bool:
+    return "mu_fitted" in objects or sum(name.startswith("probability_") for name in objects) > 1
+
+
+def _covariance_rows(result: dict[str, Any]) -> Iterator[Row]:
+    """Of the parameters that have errors, if there are several."""
+    covariance = result["covariance"]
+    known = [(k, name) for k, name in enumerate(covariance["names"]) if covariance["statistical"][k][k]]
+    for i, first in known if len(known) > 1 else ():
+        for j, second in known:
+            yield {
+                "first": first,
+                "second": second,
+                **{key: covariance[key][i][j] for key in ("statistical", "monte_carlo")},
+            }
+
+
+def _distance_rows(analysis: Analysis, parameters: list[Row]) -> Iterator[Row]:
+    model = analysis.problem.model
+    hubble = model.hubble_diagram(take(analysis.data.catalogue.objects, slice(1)), analysis.outcome.fit.theta)
+    for row, fiducial in zip(parameters, model.fiducial, strict=True):
+        if hubble is not None and (name := row["parameter"]) in hubble.bins:
+            others = {key: row[key] for key in ("sigma", "mc_error", "uncorrected")}
+            yield {
+                "parameter": name,
+                "z": hubble.bins[name],
+                "mu": row["value"],
+                **others,
+                "fiducial": fiducial,
+            }
+
+
 def _precision_rows(result: dict[str, Any]) -> Iterator[Row]:
     for name in result["parameters"]:
         for step in result["integration"]["steps"]:
@@ -75,13 +112,13 @@ def _precision_rows(result: dict[str, Any]) -> Iterator[Row]:
 def _digit_rows(analysis: Analysis, parameters: list[Row]) -> Iterator[Row]:
     """What a tenth and a hundredth of each Monte Carlo error would take, if it falls as 1/√draws."""
     sample = analysis.outcome.integral.sample
-    reached = np.mean(~np.isnan(sample.scores), axis=0)
+    reached = np.mean(np.isfinite(sample.scores), axis=0)
     pace = np.array([stage.seconds_per_query for stage in analysis.stages], dtype=float)
-    prices = [stage.cost_per_query for stage in analysis.study.classifiers]
+    prices = analysis.prices
     priced = any(price is not None for price in prices)
     for row in parameters:
         for digits in range(_FURTHER_DIGITS + 1) if row["mc_error"] else ():
-            draws = len(sample) * 100**digits
+            draws = (len(sample) + sample.unlisted) * 100**digits
             yield {
                 "parameter": row["parameter"],
                 "further_digits": digits,
@@ -95,8 +132,7 @@ def _digit_rows(analysis: Analysis, parameters: list[Row]) -> Iterator[Row]:
 
 
 def _funnel_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
-    for stage, section in zip(result["queries"]["stages"], analysis.study.classifiers, strict=True):
-        price = section.cost_per_query
+    for stage, price in zip(result["queries"]["stages"], analysis.prices, strict=True):
         yield {
             "stage": stage["name"],
             **{key: stage[key] for key in ("threshold", "requested", "passed", "efficiency")},

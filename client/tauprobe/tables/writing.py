@@ -64,3 +64,14 @@ def _cell(entry: object) -> str:
 def _text(text: str) -> str:
     cell = guard(text)
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+def write_snana(path: Path, columns: Mapping[str, Iterable[Any]], comments: Iterable[str]) -> None:
+    """Write a `VARNAMES:` table. Its values are separated by spaces, so those in text become underscores."""
+
+    def cell(entry: object) -> str:
+        return f"{entry:.6f}" if isinstance(entry, float) else re.sub(r"\s", "_", str(entry)) or "NULL"
+
+    rows = zip(*(map(cell, _entries(values)) for values in columns.values()), strict=True)
+    lines = [*(f"# {comment}" for comment in comments), f"VARNAMES: {' '.join(columns)}"]
+    path.write_text("\n".join([*lines, *(f"SN: {' '.join(row)}" for row in rows), ""]), "utf-8", newline="\n")

@@ -122,6 +122,8 @@ def literal(name: str, longest: int = 28) -> str:
 
 def symbol(parameter: str) -> str:
     """μ for mu, and p₀ for p0."""
+    if parameter == "Om":
+        return "Ωₘ"
     if not (match := re.fullmatch(r"([a-z]+)_?([0-9]*)", parameter)):
         return literal(parameter)
     letters = match[1]

@@ -1,0 +1,92 @@
+"""The survey model: pulls over simulated surveys, and the honesty and cost of the Monte Carlo error on w0."""
+
+import numpy as np
+
+import generator
+import tauprobe
+from cases import serving_estimator
+from verdicts import Verdicts, arguments
+
+PRIOR = 0.04
+"""Supernovae alone leave Om and w0 on a curved ridge, where no pull is Gaussian. So each survey has an outside
+measurement of Om with this error, drawn afresh. The second fit, with w0 held at its true value, has none."""
+FITS = {
+    "wCDM": lambda measured: {"priors": {"Om": {"mean": measured, "sd": PRIOR}}},
+    "w0 fixed": lambda _: {"cosmology": "LCDM", "w0": generator.TRUTH["w0"]},
+}
+
+
+def study(stage: dict, seed: int, fit: str, method: str, queries: int) -> dict:
+    rng = np.random.default_rng(seed)
+    return {
+        "model": generator.model_table(**FITS[fit](rng.normal(generator.TRUTH["Om"], PRIOR))),
+        "classifiers": [stage],
+        "data": {"file": generator.survey(rng)},
+        "integration": {"method": method, "queries": queries},
+    }
+
+
+def closure(table: Verdicts, stage: dict, fit: str, repeats: int) -> None:
+    table.table("fit", "surveys", "parameter", "mean pull", "width", "mean pull without selection")
+    pulls: dict[str, list] = {}
+    for seed in range(repeats):
+        result = tauprobe.run(study(stage, seed, fit, "sobol", 16_384), cache=None, seed=seed)
+        for name in (name for name in generator.TRUTH if name in result.parameters):
+            one, naive, truth = result.parameters[name], result.uncorrected[name], generator.TRUTH[name]
+            pulls.setdefault(name, []).append(
+                [(one.value - truth) / one.sigma, (naive["value"] - truth) / naive["sigma"]]
+            )
+    for name, rows in pulls.items():
+        (mean, naive), width = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1)[0]
+        cells = f"{mean:+.2f}", f"{width:.2f}"
+        if name in ("Om", "w0"):
+            cells = (
+                table.within(f"{fit}: mean pull of {name}", mean, -0.2, 0.2, "+.2f"),
+                table.within(f"{fit}: width of {name}", width, 0.85, 1.15),
+            )
+        table.row(fit, repeats, name, *cells, f"{naive:+.1f}")
+
+
+def monte_carlo(table: Verdicts, stage: dict, repeats: int) -> None:
+    table.table("method", "runs", "queries", "mean w0", "scatter", "scatter ÷ mc_error", "gain")
+    for method in "plain", "auto":
+        results = (
+            tauprobe.run(study(stage, 0, "wCDM", method, 16_384), cache=None, seed=seed)
+            for seed in range(repeats)
+        )
+        runs = [
+            (one.parameters["w0"].value, one.parameters["w0"].mc_error, one.queries["requested"])
+            for one in results
+        ]
+        (mean, claimed, queries), scatter = np.mean(runs, axis=0), np.std(runs, axis=0, ddof=1)[0]
+        if method == "plain":
+            plain_cost = scatter**2 * queries
+        table.row(
+            method,
+            repeats,
+            f"{queries:,.0f}",
+            f"{mean:.4f}",
+            f"{scatter:.4f}",
+            table.within(f"{method}: scatter ÷ mc_error", scatter / claimed, 0.8, 1.25),
+            table.within(
+                f"{method}: gain",
+                plain_cost / (scatter**2 * queries),
+                10 if method == "auto" else 0,
+                form=".1f",
+            ),
+        )
+
+
+def main() -> None:
+    options, table = arguments(__doc__, [*FITS, "mc_error"]), Verdicts()
+    with serving_estimator(generator.classifier(), generator.FEATURES) as stage:
+        for name in options.cases:
+            if name in FITS:
+                closure(table, stage, name, options.repeats or 200)
+            else:
+                monte_carlo(table, stage, options.repeats or 60)
+    table.exit()
+
+
+if __name__ == "__main__":
+    main()

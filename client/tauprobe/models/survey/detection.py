@@ -1,0 +1,95 @@
+"""What each sample does to an object before any classifier: detection, and cuts on the light-curve fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from tauprobe.arrays import Columns, Floats, Integers, Mask
+from tauprobe.models.survey.gaussians import Values
+from tauprobe.models.survey.section import Detection, SampleSection
+
+CURVE = ("limit", "width", "colour")
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+
+
+def curves(samples: Sequence[SampleSection], values: Values) -> Floats:
+    """Limit, width and colour of each sample, as three rows. A table that ends at zero has a hard limit there."""
+    rows = []
+    for sample in samples:
+        if sample.detection.limit is None:
+            rows.append([_end_of_table(sample.detection), 0.0, 0.0])
+        else:
+            rows.append([values[f"{sample.name}_{key}"] for key in CURVE])
+    return np.array(rows).T
+
+
+def tabulated(samples: Sequence[SampleSection], sample: Integers, m: Floats) -> Floats:
+    """The efficiency from each object's table, which is flat beyond its ends; 1 where there is none."""
+    efficiency = np.ones_like(m)
+    for rows, detection in _tables(samples, sample):
+        efficiency[..., rows] = np.interp(m[..., rows], detection.m or [], detection.efficiency or [])
+    return efficiency
+
+
+def chance(
+    samples: Sequence[SampleSection], sample: Integers, by_limit: Floats, mean: Floats, sd: Floats
+) -> Floats:
+    """Roughly, the detected share of m ~ N(mean, sd): `by_limit` where there is no table."""
+    result = by_limit.copy()
+    for rows, _ in _tables(samples, sample):
+        smoothed = _WEIGHTS @ tabulated(samples, sample[rows], mean[rows] + _NODES[:, None] * sd[rows])
+        result[rows] = np.maximum(smoothed / _WEIGHTS.sum(), 1e-3 * by_limit[rows])
+    return result
+
+
+def passes(samples: Sequence[SampleSection], values: Values, objects: Columns) -> Mask:
+    """Which objects have any chance."""
+    limit, width, colour = curves(samples, values)[:, objects["sample"]]
+    allowed = (width > 0) | (objects["m"] + colour * objects["c"] <= limit)
+    allowed &= tabulated(samples, objects["sample"], objects["m"]) > 0
+    for index, sample in enumerate(samples):
+        for name, (low, high) in sample.cuts.items():
+            allowed &= (objects["sample"] != index) | ((objects[name] >= low) & (objects[name] <= high))
+    return np.asarray(allowed)
+
+
+def smooth(
+    samples: Sequence[SampleSection], values: Values, objects: Columns, slopes: bool
+) -> tuple[Floats, dict[str, Floats]]:
+    """ln of the smooth curves, and with `slopes` its derivative by each of their parameters."""
+    sample, m, c = objects["sample"], objects["measured_m"], objects["measured_c"]
+    curved = [(index, one.name) for index, one in enumerate(samples) if one.detection.width]
+    if not curved:
+        return np.zeros(len(m)), {}
+    limit, width, colour = curves(samples, values)
+    # A deviate of 30 is a certain detection.
+    limit, sharpness = (
+        np.where(width > 0, limit, 0),
+        np.divide(1, width, out=np.zeros_like(width), where=width > 0),
+    )
+    deviate = (limit[sample] - m - colour[sample] * c) * sharpness[sample] + np.where(width > 0, 0, 30)[
+        sample
+    ]
+    log = log_ndtr(deviate)
+    if not slopes:
+        return log, {}
+    hazard = np.exp(-0.5 * deviate**2 - log) * sharpness[sample] / math.sqrt(2 * math.pi)
+    derivatives: dict[str, Floats] = {}
+    for index, name in curved:
+        own = hazard * (sample == index)
+        derivatives |= {f"{name}_limit": own, f"{name}_width": -own * deviate, f"{name}_colour": -own * c}
+    return log, derivatives
+
+
+def _tables(samples: Sequence[SampleSection], sample: Integers) -> Iterator[tuple[Integers, Detection]]:
+    for index, one in enumerate(samples):
+        if one.detection.m is not None:
+            yield np.flatnonzero(sample == index), one.detection
+
+
+def _end_of_table(detection: Detection) -> float:
+    if detection.m is None or detection.efficiency is None or detection.efficiency[-1] > 0:
+        return math.inf
+    return detection.m[int(np.flatnonzero(detection.efficiency)[-1]) + 1]

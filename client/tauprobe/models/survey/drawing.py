@@ -1,0 +1,115 @@
+"""Detected objects of a survey, drawn with nearly equal weights.
+
+A draw takes a row of the design, a component, true values, the size of its errors, and noise. The true values
+come from the population under a blurred copy of the detection curve; the noise is then drawn so that the object
+is detected. The weight is the ratio of the two chances, and is zero only for an object that fails a cut.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from tauprobe.arrays import Columns, Floats, Integers, take
+from tauprobe.models.survey import detection, gaussians
+from tauprobe.models.survey.design import Design
+from tauprobe.models.survey.noise import error_columns
+from tauprobe.models.survey.parameters import Gaussian
+from tauprobe.models.survey.populations import Populations, circumstances
+from tauprobe.models.survey.section import SurveySection
+
+DIMENSIONS = 11
+_TINY = 1e-200
+
+
+class Drawing:
+    """Weights are relative to the detected share at each redshift, so that draws follow the catalogue's."""
+
+    def __init__(self, section: SurveySection, design: Design, populations: Populations) -> None:
+        self._samples, self._design, self._populations = section.samples, design, populations
+        self._rows = rows = circumstances(section, design.rows)
+        self._limit, self._width, self._colour = detection.curves(section.samples, populations.values)[
+            :, rows["sample"]
+        ]
+        self._law = design.error_law(design.rows)
+        self._blur = self._blurred_width()
+        self._chances = [self._chance(t) for t in range(1 + len(section.contaminants))]
+
+        fractions = [np.exp(populations.log_fraction(t, rows)[0]) for t in range(len(self._chances))]
+        detected = np.array(
+            [f * chance.sum(axis=0) for f, chance in zip(fractions, self._chances, strict=True)]
+        )
+        if design.generated:
+            count = design.count * detected.sum(axis=0)
+            shares = np.array([sample.share for sample in section.samples]) / np.bincount(
+                rows["sample"], count
+            )
+            count, boost = count * shares[rows["sample"]], np.ones(len(count))
+        else:
+            # Sparse groups get extra draws, since every S̄ has to be measured.
+            group = design.groups(design.rows)
+            sizes = np.bincount(group, design.count)
+            count, boost = design.count, np.maximum(sizes.mean() / 2 / sizes, 1)[group]
+        self._mass = count / count.sum() * detected / detected.sum(axis=0)
+        self._boost = boost
+
+    def draw(self, population: int, uniform: Floats) -> tuple[Columns, Floats]:
+        cumulative = np.cumsum(self._mass[population] * self._boost + _TINY)
+        row = np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1]).clip(0, len(cumulative) - 1)
+        limit, colour = self._limit[row], self._colour[row]
+        true, log_blurred, correction = self._true_values(population, row, uniform)
+
+        intercept, slope, scatter = (column[row] for column in self._law)
+        root = self._design.shape[:, :, row] * np.exp(
+            intercept + slope * true[0] + scatter * ndtri(uniform[:, 6])
+        )
+        room = limit - true[0] - colour * true[2]
+        noise, log_detected = gaussians.below(root, colour, room, self._width[row], uniform[:, 7:11])
+        objects = {
+            **take(self._design.rows, row),
+            **dict(zip(("m", "x1", "c"), true + noise, strict=True)),
+            **error_columns(np.einsum("ikn,jkn->ijn", root, root)),
+        }
+        weight = cumulative[-1] / self._boost[row] * correction * np.exp(log_detected - log_blurred)
+        weight *= detection.tabulated(self._samples, objects["sample"], objects["m"])
+        return objects, weight * detection.passes(self._samples, self._populations.values, objects)
+
+    def _true_values(self, population: int, row: Integers, uniform: Floats) -> tuple[Floats, Floats, Floats]:
+        """Also ln of the blurred curve at each, and the factor by which its row's chance was off."""
+        chances = self._chances[population][:, row]
+        pick = np.sum(np.cumsum(chances, axis=0)[:-1] < uniform[:, 1] * chances.sum(axis=0), axis=0)
+        true, correction = np.empty((3, len(row))), np.empty(len(row))
+        for k, (part, share) in enumerate(self._populations.components(population)):
+            own = np.flatnonzero(pick == k)
+            rows = row[own]
+            mean, root = self._moments(population, part, take(self._rows, rows))
+            room = self._limit[rows] - mean[0] - self._colour[rows] * mean[2]
+            offset, log_chance = gaussians.below(
+                root, self._colour[rows], room, self._blur[rows], uniform[own, 2:6]
+            )
+            true[:, own], correction[own] = mean + offset, share * np.exp(log_chance) / chances[k, own]
+        room = self._limit[row] - true[0] - self._colour[row] * true[2]
+        return true, log_ndtr(room / self._blur[row]), correction
+
+    def _moments(self, population: int, part: Gaussian, rows: Columns) -> tuple[Floats, Floats]:
+        centre, floor = self._populations.centre(population, rows)
+        mean = np.array(np.broadcast_arrays(*gaussians.mean(part, self._populations.values, centre)))
+        return mean, gaussians.factor(part, self._populations.values, floor)
+
+    def _blurred_width(self) -> Floats:
+        """Wider than the curve and the noise together for nearly every object, so that no weight is large."""
+        intercept, slope, scatter = self._law
+        usual = np.minimum(self._limit, self._populations.centre(0, self._rows)[0][0] + 1)
+        variance = np.exp(2 * (intercept + slope * usual + scatter**2))
+        variance *= np.sum(gaussians.along(self._design.shape, self._colour) ** 2, axis=0)
+        return np.asarray(np.sqrt(self._width**2 + 3 * variance + 0.01**2))
+
+    def _chance(self, population: int) -> Floats:
+        """Roughly, the share of the population that is of each component and is detected, at each row."""
+        chances = []
+        for part, share in self._populations.components(population):
+            mean, root = self._moments(population, part, self._rows)
+            spread = np.linalg.norm(gaussians.along(root, self._colour), axis=0)
+            by_limit = ndtr((self._limit - mean[0] - self._colour * mean[2]) / np.hypot(spread, self._blur))
+            chances.append(
+                share * detection.chance(self._samples, self._rows["sample"], by_limit, mean[0], spread)
+            )
+        return np.maximum(chances, _TINY)

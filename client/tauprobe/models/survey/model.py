@@ -1,0 +1,154 @@
+"""The survey behind the model interface. Densities are conditional on each object's redshift and host."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
+from tauprobe.models.model import HubbleDiagram, Model, Source
+from tauprobe.models.survey import design, detection, reading
+from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
+from tauprobe.models.survey.noise import COVARIANCES, ERRORS, covariance, fold_in_error
+from tauprobe.models.survey.parameters import ParameterTable
+from tauprobe.models.survey.populations import Populations, circumstances
+from tauprobe.models.survey.section import SurveySection
+
+_CHUNK = 8192
+"""Objects at a time, so that the temporaries of a density stay in the processor's cache."""
+
+
+class Survey(Model):
+    dimensions = DIMENSIONS
+    required = ("sample", "z", "z_hel", "host", "m", "x1", "c", *ERRORS, *COVARIANCES)
+    aliases = reading.ALIASES
+    column_kinds = reading.KINDS
+
+    def __init__(self, section: SurveySection) -> None:
+        self._section, self._table = section, ParameterTable(section)
+        self.parameters = self._table.free
+        self.populations = ("Ia", *(contaminant.name for contaminant in section.contaminants))
+        curves = {f"{one.name}_{key}" for one in section.samples for key in detection.CURVE}
+        self._detecting, self._fits_curves = True, bool(curves & set(self.names))
+        self._latest: tuple[bytes, Populations] | None = None
+        self._drawing: tuple[bytes, Drawing] | None = None
+        self._design = design.from_rates(section, self._at(self.fiducial).distances)
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        return "m", "x1", "c"
+
+    @property
+    def readable(self) -> tuple[str, ...]:
+        return *(name for name in self.required if name not in ("sample", "host")), *reading.FURTHER
+
+    def read(self, source: Source) -> Columns:
+        uses_host = self._section.mass_step is not None or "mass_step" in self.names
+        return reading.read(
+            self._section, source, uses_host and (source.has("host_mass") or not source.generated)
+        )
+
+    def given(self, objects: Columns, weight: Floats) -> Self:
+        bound = copy.copy(self)
+        bound._design = design.from_catalogue(
+            self._section, self._at(self.fiducial).distances, objects, weight
+        )
+        return bound
+
+    def without_detection(self) -> Self:
+        blind = copy.copy(self)
+        blind._detecting = False
+        return blind
+
+    def draw(self, population: int, uniform: Floats, theta: Floats) -> tuple[Columns, Floats]:
+        if self._drawing is None or self._drawing[0] != theta.tobytes():
+            self._drawing = theta.tobytes(), Drawing(self._section, self._design, self._at(theta))
+        return self._drawing[1].draw(population, uniform)
+
+    def prepare(self, objects: Columns) -> Columns:
+        values, matrix = fold_in_error(objects, *self._design.error_law(objects))
+        entries = {"mxc"[i] + "mxc"[j]: matrix[i, j] for i in range(3) for j in range(i, 3)}
+        table = detection.tabulated(self._section.samples, objects["sample"], objects["m"])
+        measured = {"sample": objects["sample"], "measured_m": objects["m"], "measured_c": objects["c"]}
+        fixed = np.log(np.maximum(table, 1e-200))
+        if not self._fits_curves:
+            fixed += detection.smooth(
+                self._section.samples, self._table.values(self.fiducial), measured, False
+            )[0]
+        folded = dict(zip(("m", "x1", "c"), values, strict=True))
+        return {
+            **circumstances(self._section, objects),
+            **folded,
+            **entries,
+            **measured,
+            "log_detection": fixed,
+        }
+
+    def log_density(self, population: int, objects: Columns, theta: Floats) -> Floats:
+        return self._evaluate(population, objects, theta, slopes=False)[0]
+
+    def log_density_and_score(
+        self, population: int, objects: Columns, theta: Floats
+    ) -> tuple[Floats, Floats]:
+        return self._evaluate(population, objects, theta, slopes=True)
+
+    def detects(self, objects: Columns) -> Mask:
+        return detection.passes(self._section.samples, self._table.values(self.fiducial), objects)
+
+    def exempt(self, objects: Columns) -> Mask:
+        return np.array([not sample.classified for sample in self._section.samples])[objects["sample"]]
+
+    def groups(self, objects: Columns) -> Integers:
+        return self._design.groups(objects)
+
+    def covers(self, objects: Columns) -> Mask:
+        return self._design.covers(objects)
+
+    def hubble_diagram(self, objects: Columns, theta: Floats) -> HubbleDiagram:
+        populations, given = self._at(theta), circumstances(self._section, objects)
+        values, (centre, floor) = populations.values, populations.centre(0, given)
+        tripp, fitted = np.array([1, values["alpha"], -values["beta"]]), populations.modulus(given)
+        offset = sum(share * values[part.offset] for part, share in populations.components(0))
+        standardized = tripp @ [objects["m"], objects["x1"], objects["c"]] - offset
+        variance = (
+            np.einsum("i,ijn,j->n", tripp, covariance(objects), tripp) + floor + values["sigma_int"] ** 2
+        )
+        centres = self._table.bin_centres.tolist()
+        return HubbleDiagram(
+            z=objects["z"],
+            z_hel=objects["z_hel"],
+            sample=np.array([sample.name for sample in self._section.samples])[objects["sample"]],
+            mu=standardized - centre[0] + fitted,
+            mu_error=np.sqrt(variance),
+            fitted=fitted,
+            bins=dict(zip(self._table.bin_names, centres, strict=True)),
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_latest": None, "_drawing": None}
+
+    def _at(self, theta: Floats) -> Populations:
+        latest = self._latest
+        if latest is None or latest[0] != theta.tobytes():
+            latest = self._latest = theta.tobytes(), Populations(self._section, self._table, theta)
+        return latest[1]
+
+    def _evaluate(
+        self, population: int, objects: Columns, theta: Floats, slopes: bool
+    ) -> tuple[Floats, Floats]:
+        populations, n, names = self._at(theta), length(objects), self.names
+        log, score = np.empty(n), np.zeros((len(theta) if slopes else 0, n))
+        for start in range(0, n, _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            some = take(objects, rows)
+            log[rows], by_name = populations.log_density(population, some, slopes)
+            if self._detecting:
+                log[rows] += some["log_detection"]
+            if self._detecting and self._fits_curves:
+                curve, on_curve = detection.smooth(self._section.samples, populations.values, some, slopes)
+                log[rows] += curve
+                by_name |= on_curve
+            for k, name in enumerate(names if slopes else ()):
+                if name in by_name:
+                    score[k, rows] = by_name[name]
+        return log, score

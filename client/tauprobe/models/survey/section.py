@@ -1,0 +1,179 @@
+"""The [model] table of a survey."""
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from tauprobe.section import Range, Section
+
+if TYPE_CHECKING:
+    from tauprobe.models.survey.model import Survey
+
+
+def _rising(values: list[float]) -> list[float]:
+    if len(values) < 2 or any(a >= b for a, b in pairwise(values)):
+        raise ValueError(f"needs two or more rising values; found {values}")
+    return values
+
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][\w-]*$")]
+Rising = Annotated[list[float], AfterValidator(_rising)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+
+
+class Normal(Section):
+    mean: float
+    sd: float = Field(gt=0)
+
+
+class Subtype(Section):
+    """One Gaussian of the Ia's stretch and colour. Two or more make the populations skewed."""
+
+    name: Name | None = None
+    weight: float = Field(default=1.0, gt=0)
+    offset: float | None = None
+    x1: Normal = Normal(mean=0.0, sd=1.0)
+    c: Normal = Normal(mean=0.0, sd=0.08)
+
+
+class Component(Section):
+    """One Gaussian of a contaminant population, `offset` magnitudes fainter than the Ia."""
+
+    weight: float = Field(default=1.0, gt=0)
+    offset: float
+    sigma: float = Field(gt=0)
+    alpha: float = 0.0
+    beta: float = 0.0
+    x1: Normal
+    c: Normal
+
+
+class Contaminant(Section):
+    name: Name
+    fraction: float = Field(gt=0, lt=1)
+    components: list[Component] = Field(min_length=1)
+
+
+class Detection(Section):
+    """Φ((limit − m − colour × c) / width), which with no width is a hard limit; or a table against m."""
+
+    limit: float | None = None
+    width: float = Field(default=0.0, ge=0)
+    colour: float = 0.0
+    fit: bool = False
+    m: Rising | None = None
+    efficiency: list[Chance] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.m or ()) != len(self.efficiency or ()):
+            raise ValueError("m and efficiency must be lists of one length")
+        if self.efficiency is not None and (self.limit is not None or not any(self.efficiency)):
+            raise ValueError("give either a limit, or a table of m and efficiency that is not all zero")
+        if self.limit is None and (self.width or self.colour or self.fit):
+            raise ValueError("width, colour and fit go with a limit")
+        if self.fit and not self.width:
+            raise ValueError("only a smooth curve can be fitted; give it a width to start from, such as 0.3")
+        return self
+
+
+class Errors(Section):
+    """The errors of an object of magnitude `at`; their logarithms rise by `slope` a magnitude."""
+
+    at: float = 23.0
+    m: float = Field(default=0.05, gt=0)
+    x1: float = Field(default=0.55, gt=0)
+    c: float = Field(default=0.048, gt=0)
+    correlation_m_c: float = Field(default=0.7, gt=-1, lt=1)
+    slope: float = Field(default=0.4, ge=0, le=2)
+    scatter: float = Field(default=0.25, ge=0.05)
+
+
+class HostEfficiency(Section):
+    """The chance that a host's redshift is measured."""
+
+    z: Rising
+    low_mass: list[Chance]
+    high_mass: list[Chance]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not len(self.z) == len(self.low_mass) == len(self.high_mass):
+            raise ValueError("z, low_mass and high_mass must be lists of one length")
+        return self
+
+
+class Span(Section):
+    start: float
+    stop: float
+
+
+class SampleSection(Section):
+    name: Name = "survey"
+    where: dict[str, list[float | str] | Span] = Field(default_factory=dict)
+    classified: bool = True
+    contaminated: bool = True
+    detection: Detection = Detection()
+    cuts: dict[Literal["x1", "c", "m_err", "x1_err", "c_err"], Range] = Field(default_factory=dict)
+    host_efficiency: HostEfficiency | None = None
+    errors: Errors | None = None
+    redshifts: Range = (0.05, 1.0)
+    share: float = Field(default=1.0, gt=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.redshifts[0] > 0 and math.isfinite(self.redshifts[1])):
+            raise ValueError(f"redshifts must be positive and finite; found {list(self.redshifts)}")
+        return self
+
+
+class SurveySection(Section):
+    kind: Literal["survey"]
+    cosmology: Literal["LCDM", "wCDM", "w0waCDM", "bins"] = "LCDM"
+    bins: Rising | None = None
+    H0: float = Field(default=70.0, gt=0)
+    Om: float = Field(default=0.3, gt=0, le=1)
+    w0: float = -1.0
+    wa: float = 0.0
+
+    M: float = -19.36
+    alpha: float = 0.15
+    beta: float = 3.1
+    sigma_int: float = Field(default=0.1, gt=0)
+    mass_step: float | None = None
+    x1_drift: float | None = None
+    c_drift: float | None = None
+    lensing: float = Field(default=0.055, ge=0)
+    peculiar_velocity: float = Field(default=250.0, ge=0)
+    subtypes: list[Subtype] = Field(default_factory=lambda: [Subtype()], min_length=1)
+    contaminants: list[Contaminant] = Field(default_factory=list)
+    samples: list[SampleSection] = Field(
+        default_factory=lambda: [SampleSection()], min_length=1, max_length=100
+    )
+
+    fixed: list[str] = Field(default_factory=list)
+    free: list[str] = Field(default_factory=list)
+    priors: dict[str, Normal] = Field(default_factory=dict)
+    group_width: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.cosmology == "bins") != (self.bins is not None):
+            raise ValueError('cosmology = "bins" and bins, the edges in redshift, go together')
+        if self.bins is not None and self.bins[0] < 0:
+            raise ValueError("the edges of the bins cannot be negative")
+        if not any(sample.classified for sample in self.samples):
+            raise ValueError(
+                "no sample is classified; to use no classifier, leave out [[classifiers]] instead"
+            )
+        for what, members in ("samples", self.samples), ("contaminants", self.contaminants):
+            if len({member.name for member in members} - {"Ia"}) < len(members):
+                raise ValueError(f"the {what} need different names, other than Ia")
+        return self
+
+    def build(self) -> "Survey":
+        from tauprobe.models.survey.model import Survey
+
+        return Survey(self)

@@ -1,0 +1,47 @@
+"""Confidence regions from the Hessian, with the scatter that Monte Carlo noise gives their centre."""
+
+from itertools import combinations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tauprobe.report.contents import Contents, grouped
+from tauprobe.report.figures.canvas import BLUE, GREY, RED, legend, panels, symbol
+
+_RADII = {"95%": 2.486, "68%": 1.515}
+"""In two dimensions."""
+
+
+def draw_contours(contents: Contents) -> Figure:
+    entries = {(row["first"], row["second"]): row for row in contents.tables["covariance"]}
+    fitted = {name: rows[0] for name, rows in grouped(contents.tables["parameters"], "parameter").items()}
+    known = [name for name in dict.fromkeys([*contents.featured, *fitted]) if (name, name) in entries]
+    chosen = known[: min(max(len(set(known) & set(contents.featured)), 2), 3)]
+    pairs = list(combinations(chosen, 2))
+    figure, axes = panels(len(pairs))
+    angle = np.linspace(0, 2 * np.pi, 200)
+    for panel, pair in zip(axes, pairs, strict=True):
+        centre = np.array([[fitted[name]["value"]] for name in pair])
+        shapes = {}
+        for kind in "statistical", "monte_carlo":
+            variances, directions = np.linalg.eigh([[entries[a, b][kind] for a in pair] for b in pair])
+            shapes[kind] = directions * np.sqrt(np.abs(variances)) @ np.array([np.cos(angle), np.sin(angle)])
+        for alpha, (level, radius) in zip((0.18, 0.4), _RADII.items(), strict=True):
+            panel.fill(
+                *(centre + radius * shapes["statistical"]),
+                color=BLUE,
+                alpha=alpha,
+                lw=0,
+                label=f"Statistical, {level}",
+            )
+        panel.plot(
+            *(centre + _RADII["68%"] * shapes["monte_carlo"]), color=RED, lw=1.6, label="Monte Carlo, 68%"
+        )
+        naive = np.array([[fitted[name]["uncorrected"]] for name in pair], dtype=float)
+        # Far away, it would shrink the contours to a dot.
+        if np.all(np.abs(naive - centre) < 12 * np.abs(shapes["statistical"]).max(axis=1, keepdims=True)):
+            panel.plot(*naive, "s", color=GREY, mfc="white", label="Uncorrected")
+        panel.set(xlabel=symbol(pair[0]), ylabel=symbol(pair[1]))
+        panel.locator_params(nbins=5)
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,93 @@
+"""The Hubble diagram with its residuals, and distances fitted in bins."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tauprobe.arrays import Floats
+from tauprobe.report.contents import Contents, column, grouped, suffixes
+from tauprobe.report.figures.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    cells,
+    legend,
+    literal,
+    logarithmic,
+    panels,
+    series,
+)
+
+_BINS = 14
+
+
+def draw_hubble(contents: Contents) -> Figure:
+    rows = contents.tables["hubble"]
+    figure, (place,) = cells(1)
+    figure.set_size_inches(9.6, 8)
+    top, middle, bottom = np.ravel(place.subgridspec(3, 1, height_ratios=(5, 3, 3)).subplots(sharex=True))  # type: ignore[call-overload]
+    likely = f"probability_{suffixes(rows[0], 'probability_')[0]}"
+    ia = [row for row in rows if row[likely] >= 0.5]
+    others = [row for row in rows if row[likely] < 0.5]
+    look = {"ls": "", "ms": 2.5, "mew": 0, "alpha": min(0.7, 25 / len(rows) ** 0.5), "rasterized": True}
+    groups = [
+        (literal(name), members, series(k)) for k, (name, members) in enumerate(grouped(ia, "sample").items())
+    ]
+    for label, members, style in [*groups, ("Probably not Ia", others, {"color": GREY, "marker": "X"})]:
+        if members:
+            z, mu = column(members, "z"), column(members, "mu")
+            top.plot(z, mu, **look, **style)
+            top.plot([], [], ls="", label=label, **style)
+            middle.plot(z, mu - column(members, "mu_fitted"), **look, **style)
+
+    z, fitted = column(rows, "z"), column(rows, "mu_fitted")
+    shown = np.argsort(z)[np.unique(np.linspace(0, len(z) - 1, 3000).astype(int))]
+    top.plot(z[shown], fitted[shown], color=INK, lw=1, label="Best fit")
+    weight, residual = column(rows, likely) / column(rows, "mu_error") ** 2, column(rows, "mu") - fitted
+    _means(
+        bottom,
+        z,
+        residual + column(rows, "mu_bias"),
+        weight,
+        "Mean, uncorrected",
+        color=GREY,
+        mfc="white",
+        marker="s",
+    )
+    _means(bottom, z, residual, weight, "Mean, corrected", color=INK, marker="o")
+    for panel in middle, bottom:
+        panel.axhline(0, color=INK, lw=0.6, zorder=0)
+    top.set_ylabel("Distance modulus μ")
+    middle.set(ylabel="Residual", ylim=(-1, 1))
+    bottom.set(ylabel="Mean residual", xlabel="Redshift")
+    logarithmic(bottom, "x")
+    legend(figure, (top, bottom))
+    return figure
+
+
+def _means(panel: Axes, z: Floats, residual: Floats, weight: Floats, label: str, **style: object) -> None:
+    root = np.sqrt(z)
+    index = np.minimum((root - root.min()) / (np.ptp(root) or 1) * _BINS, _BINS - 1).astype(int)
+    total = np.bincount(index, weight)
+    filled = total > 0.5 * np.median(weight[weight > 0])
+    at, mean = (np.bincount(index, weight * values)[filled] / total[filled] for values in (z, residual))
+    panel.errorbar(at, mean, total[filled] ** -0.5, ls="", elinewidth=1, label=label, **style)  # type: ignore[arg-type]
+
+
+def draw_distances(contents: Contents) -> Figure:
+    rows = contents.tables["distances"]
+    figure, (panel,) = panels(1)
+    z, fiducial = column(rows, "z"), column(rows, "fiducial")
+    shift = column(rows, "mu") - fiducial
+    panel.plot(z, column(rows, "uncorrected") - fiducial, "s", color=GREY, mfc="white", label="Uncorrected")
+    panel.errorbar(
+        z, shift, column(rows, "sigma"), ls="", marker="_", color=BLUE, capsize=4, label="Statistical error"
+    )
+    panel.errorbar(
+        z, shift, column(rows, "mc_error"), ls="", color=RED, elinewidth=5, label="Monte Carlo error"
+    )
+    panel.axhline(0, color=INK, lw=0.6, zorder=0)
+    panel.set(xlabel="Redshift", ylabel="μ less the fiducial cosmology's")
+    legend(figure, [panel])
+    return figure
