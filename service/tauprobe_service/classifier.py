@@ -18,7 +18,10 @@ class Classifier(ABC):
     """
 
     inputs: Sequence[str] | Mapping[str, str]
-    """The columns to read: names, which are FP64, or a mapping from name to protocol datatype."""
+    """The columns to read: names, which are FP64, or a mapping from name to protocol datatype.
+
+    With an integer `GROUP.count`, each other `GROUP.name` holds that many values for each object, end to end.
+    """
 
     thread_safe: bool = False
     """Unless true, the classifier is built and called on one thread, a batch at a time."""
@@ -28,4 +31,4 @@ class Classifier(ABC):
 
     @abstractmethod
     def score(self, columns: Columns) -> ArrayLike:
-        """One finite score for each object, whatever else is in the batch."""
+        """One finite score for each object, whatever else is in the batch, or an `ObjectError`."""

@@ -8,6 +8,10 @@ class ModelError(Exception):
     """A model cannot be loaded. The message says what was found, where, and what to do."""
 
 
+class ObjectError(Exception):
+    """A classifier cannot score an object that it was sent. The whole request is refused, with this message."""
+
+
 class RequestError(Exception):
     """A request cannot be answered. It is sent back as `{"error": message}` with this HTTP status."""
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauprobe_service.classifier import Classifier, Columns
-from tauprobe_service.errors import ModelError, RequestError, describe
+from tauprobe_service.errors import ModelError, ObjectError, RequestError, describe
 from tauprobe_service.options import check_options, files_in
 from tauprobe_service.plugins import find_plugin, import_from, local_modules
 from tauprobe_service.tensors import DTYPES
@@ -51,6 +51,8 @@ class Model:
             return np.empty(0)
         try:
             answer = np.asarray(self.classifier.score(columns))
+        except ObjectError as error:
+            raise RequestError(f"model {self.name!r} refuses the batch: {error}") from None
         except BaseException as error:  # a plugin's sys.exit() must not stop the server either
             logger.exception("model %r failed", self.name)
             raise RequestError(f"model {self.name!r} failed: {describe(error)}", 500) from None

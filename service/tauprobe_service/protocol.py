@@ -17,6 +17,7 @@ from tauprobe_service.classifier import Columns
 from tauprobe_service.errors import RequestError, suggest
 from tauprobe_service.limits import check_json
 from tauprobe_service.messages import InferenceRequest, InputTensor
+from tauprobe_service.ragged import check_counts, counted_by
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
 OUTPUT = "score"
@@ -37,7 +38,8 @@ def decode(body: bytes, header_length: str | None, inputs: Mapping[str, str]) ->
     split = len(body) if header_length is None else _json_length(header_length, len(body))
     request = _parse(body[:split])
     _check_names(request.inputs, inputs)
-    rows = _count_rows(request.inputs)
+    ragged = counted_by(inputs)
+    rows = _count_rows([tensor for tensor in request.inputs if tensor.name not in ragged])
     columns: dict[str, NDArray[Any]] = {}
     remaining = memoryview(body)[split:]
     for tensor in request.inputs:
@@ -52,6 +54,7 @@ def decode(body: bytes, header_length: str | None, inputs: Mapping[str, str]) ->
         columns[tensor.name] = tensors.convert(tensor.name, values, inputs[tensor.name])
     if len(remaining):
         raise RequestError(f"the body has {len(remaining)} bytes more than its inputs declare")
+    check_counts(columns, ragged)
     return Batch({name: columns[name] for name in inputs}, rows, request.id, _wants_binary(request))
 
 

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import unquote
 
@@ -35,6 +36,10 @@ def check(
             help="Draw a column uniformly here, not from a standard normal. May be repeated.",
         ),
     ] = None,
+    bands: Annotated[
+        str,
+        typer.Option(metavar="LETTERS", help="The bands of made-up light curves, where a model reads them."),
+    ] = "gr",
     objects: Annotated[
         int, typer.Option(min=2, max=10**7, help="How many to make up. Each is sent about three times.")
     ] = 1000,
@@ -47,6 +52,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, one entry a model.")] = False,
 ) -> None:
     """Tell whether an endpoint can be used, how fast it is, and whether it repeats its answers."""
+    from tauprobe.lightcurves.photometry import made_up
     from tauprobe.querying.connection import server_url
     from tauprobe.querying.diagnosis import diagnose, list_models
 
@@ -59,6 +65,8 @@ def check(
         drawn[drawn_column] = _interval(interval, "--range")
         if not drawn_column or not math.isfinite(drawn[drawn_column][1] - drawn[drawn_column][0]):
             raise StudyError(f"--range is '{text}'; it should look like m=22:25")
+    if not (bands.isascii() and bands.isalnum()):
+        raise StudyError(f"--bands is '{bands}'; it should be one letter for each band, such as griz")
     stage = _stage(
         url=server_url(url, name),
         name=name or "any",
@@ -75,7 +83,8 @@ def check(
     )
     diagnoses = []
     for model in [name] if name else list_models(stage):
-        diagnoses.append(diagnose(stage.model_copy(update={"name": model}), objects, drawn, seed))
+        named = stage.model_copy(update={"name": model})
+        diagnoses.append(diagnose(named, objects, drawn, seed, partial(made_up, bands)))
         if not as_json:
             print(_describe(diagnoses[-1]))
         for warning in diagnoses[-1].warnings:

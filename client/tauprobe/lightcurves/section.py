@@ -1,7 +1,74 @@
-"""The [lightcurves] table of a study."""
+"""The [lightcurves] table of a study. docs/lightcurves.md describes each key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tauprobe.section import Section
 
+HIGHEST_REDSHIFT = 4.0
+EVERY = "*"
+"""The key that stands for every band or population, where one value is written in place of a table."""
+
+Role = Literal["id", "mjd", "band", "flux", "flux_error", "mag", "mag_error", "zero_point"]
+Names = Annotated[list[str], Field(min_length=1)]
+_ONE_FOR_ALL = BeforeValidator(lambda value: value if isinstance(value, dict) else {EVERY: value})
+_CADENCE_KEYS = ("cadence", "depth", "depth_scatter", "clear_fraction")
+
 
 class LightcurvesSection(Section):
-    pass
+    bands: dict[str, str] = Field(default={"g": "ztfg", "r": "ztfr"}, min_length=1)
+    min_snr: float | None = Field(default=None, ge=0)
+
+    redshift: float | None = Field(default=None, gt=0, le=HIGHEST_REDSHIFT)
+    salt: str = "salt3"
+    templates: Annotated[dict[str, Names], _ONE_FOR_ALL] = Field(default_factory=dict)
+
+    cadence: float | None = Field(default=None, ge=0.1)
+    depth: Annotated[dict[str, Annotated[float, Field(gt=5, lt=40)]], _ONE_FOR_ALL] = Field(
+        default_factory=dict
+    )
+    depth_scatter: float = Field(default=0.0, ge=0, le=3)
+    clear_fraction: float = Field(default=1.0, gt=0, le=1)
+    visits: str | None = None
+    window: tuple[float, float] = (-20.0, 50.0)
+    error_floor: float = Field(default=0.01, ge=0, le=1)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+
+    file: str | None = None
+    id: str | None = None
+    columns: dict[Role, str] = Field(default_factory=dict)
+    zero_point: float | None = None
+
+    @field_validator("bands", mode="before")
+    @classmethod
+    def _letters_from_names(cls, bands: Any) -> Any:
+        if not (isinstance(bands, list) and all(isinstance(name, str) and name for name in bands)):
+            return bands
+        lettered = {name[-1]: name for name in bands}
+        if len(lettered) < len(bands):
+            raise ValueError('two bands end in the same letter; give each its own, as in { g = "ztfg" }')
+        return lettered
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for letter in self.bands:
+            if not (len(letter) == 1 and letter.isascii() and letter.isalnum()):
+                raise ValueError(f'bands are named by one letter, as in {{ g = "ztfg" }}; found {letter!r}')
+        if self.visits is not None:
+            if extra := [key for key in _CADENCE_KEYS if key in self.model_fields_set]:
+                raise ValueError(f"{extra[0]} goes with a regular cadence, not with visits")
+        elif self.cadence is None or not self.depth:
+            raise ValueError("give cadence (days) and depth (5σ magnitude), or a table of visits")
+        elif set(self.depth) not in ({EVERY}, set(self.bands)):
+            raise ValueError(
+                f"depth has the bands {', '.join(self.depth)}, but needs {', '.join(self.bands)}"
+            )
+        first, last = self.window
+        if not -1000 <= first < last <= 1000:
+            raise ValueError(
+                f"window must be [first, last] in days from the peak, within ±1000; found [{first:g}, {last:g}]"
+            )
+        if self.file is None and (self.id or self.columns or self.zero_point is not None):
+            raise ValueError("id, columns and zero_point go with file, the real light curves")
+        return self

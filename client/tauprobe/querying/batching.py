@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, length, take
+from tauprobe.arrays import Floats
 from tauprobe.errors import ClassifierError
+from tauprobe.querying.columns import Columns, Ragged, length, take
 from tauprobe.querying.connection import Refusal, Transient
 from tauprobe.querying.endpoint import Endpoint
 from tauprobe.querying.stage import Stage
@@ -74,6 +75,13 @@ class _Span:
 _Outcome = tuple[Floats, float] | Exception | None
 
 
+def _ragged_limit(columns: Columns, start: int) -> int:
+    """Where a batch from `start` must end, for its ragged columns to keep to the size of a batch."""
+    ragged = [column.bounds for column in columns.values() if isinstance(column, Ragged)]
+    ends = [bounds.searchsorted(bounds[start] + _VALUES_A_BATCH // len(ragged), "right") for bounds in ragged]
+    return max(start + 1, int(min(ends)) - 1) if ends else length(columns)
+
+
 class Batcher:
     def __init__(self, endpoint: Endpoint, stage: Stage) -> None:
         self.requests = 0
@@ -106,7 +114,7 @@ class Batcher:
         try:
             while True:
                 while waiting and in_flight < self._concurrency and failure is None:
-                    arguments = (columns, self._next(waiting), finished, cancelled)
+                    arguments = (columns, self._next(waiting, columns), finished, cancelled)
                     # Daemons, so that Ctrl-C does not wait for a slow server.
                     threading.Thread(target=self._attempt, args=arguments, daemon=True).start()
                     in_flight += 1
@@ -129,11 +137,11 @@ class Batcher:
         if failure is not None:
             raise failure
 
-    def _next(self, waiting: deque[_Span]) -> _Span:
+    def _next(self, waiting: deque[_Span], columns: Columns) -> _Span:
         span = waiting.popleft()
-        if span.rows <= self._size.rows:
+        cut = min(span.start + self._size.rows, _ragged_limit(columns, span.start))
+        if span.stop <= cut:
             return span
-        cut = span.start + self._size.rows
         # The first part inherits the failures, so that splitting cannot make the retries endless.
         waiting.appendleft(_Span(cut, span.stop, span.again))
         return replace(span, stop=cut)

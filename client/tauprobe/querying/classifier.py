@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, length, take
+from tauprobe.arrays import Floats
 from tauprobe.querying.cache import ledger
 from tauprobe.querying.cache.database import Database
+from tauprobe.querying.columns import Columns, length, take
 from tauprobe.querying.endpoint import check_scores
 from tauprobe.querying.inputs import convert
 from tauprobe.querying.keys import distinct, hash_objects

@@ -1,6 +1,6 @@
 """Tries an endpoint with made-up objects: can it be used, how fast is it, and does it repeat its answers?"""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +8,10 @@ from time import perf_counter
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, take
+from tauprobe.arrays import Floats
 from tauprobe.errors import StudyError
 from tauprobe.querying.batching import Batcher
+from tauprobe.querying.columns import Column, Columns, Ragged, counters, flat, take
 from tauprobe.querying.connection import Connection, Refusal
 from tauprobe.querying.endpoint import Endpoint
 from tauprobe.querying.inputs import convert
@@ -19,7 +20,10 @@ from tauprobe.querying.wire import DTYPES
 from tauprobe.querying.witnesses import agree, choose
 
 Ranges = Mapping[str, tuple[float, float]]
+Examples = Callable[[int, np.random.Generator], Columns]
+"""Makes plausible values of the columns that it knows, for so many objects."""
 
+_LONGEST_RUN = 20
 _ASKED_ALONE = 8
 _SMALL_BATCH = 64
 
@@ -71,13 +75,13 @@ def list_models(stage: Stage) -> list[str]:
     raise StudyError(f"the server at {stage.url} lists no ready model; name one with --name")
 
 
-def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int) -> Diagnosis:
+def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int, examples: Examples) -> Diagnosis:
     assert stage.url is not None
     title = f"classifier '{stage.name}' at {stage.url}"
     with closing(Connection(stage.url, stage, Path(), title)) as connection:
         endpoint = Endpoint(connection, stage.url, stage)
         generator = np.random.default_rng(seed)
-        columns = convert(_invent(endpoint, objects, ranges, generator), endpoint.inputs, title)
+        columns = convert(_invent(endpoint, objects, ranges, generator, examples), endpoint.inputs, title)
         # One request at a time and of one size, so that each trial changes one thing.
         steady = stage.model_copy(update={"concurrency": 1, "batch_size": stage.batch_size or objects})
         batcher = Batcher(endpoint, steady)
@@ -126,17 +130,33 @@ def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int) -> Diagnosis
     )
 
 
-def _invent(endpoint: Endpoint, objects: int, ranges: Ranges, generator: np.random.Generator) -> Columns:
+def _invent(
+    endpoint: Endpoint, objects: int, ranges: Ranges, generator: np.random.Generator, examples: Examples
+) -> Columns:
     if unknown := [name for name in ranges if name not in endpoint.inputs]:
         raise StudyError(f"--range names {unknown[0]}, but the inputs are {', '.join(endpoint.inputs)}")
-    columns = {}
+    ragged = counters(endpoint.inputs)
+    if fixed := [name for name in ranges if name in ragged.values()]:
+        raise StudyError(f"--range cannot set {fixed[0]}, which counts the values of other inputs")
+    plausible = examples(objects, generator) if ragged else {}
+    counts = {
+        name: flat(plausible.get(name, generator.integers(1, _LONGEST_RUN + 1, objects)))
+        for name in dict.fromkeys(ragged.values())
+    }
+    columns: dict[str, Column] = dict(counts)
     for name, datatype in endpoint.inputs.items():
+        if name in counts:
+            continue
         whole = DTYPES[datatype].kind != "f"
-        if name in ranges or whole:
-            values = generator.uniform(*ranges.get(name, (0, 1)), objects)
+        size = int(counts[ragged[name]].sum()) if name in ragged else objects
+        if name in plausible and name not in ranges:
+            values = flat(plausible[name])
+        elif name in ranges or whole:
+            values = generator.uniform(*ranges.get(name, (0, 1)), size)
         else:
-            values = generator.standard_normal(objects)
-        columns[name] = values.round() if whole else values
+            values = generator.standard_normal(size)
+        values = values.round() if whole else values
+        columns[name] = Ragged.of(values, counts[ragged[name]]) if name in ragged else values
     return columns
 
 

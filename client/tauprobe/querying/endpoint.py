@@ -12,9 +12,10 @@ from urllib.parse import quote
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from tauprobe.arrays import Columns, Floats, length
+from tauprobe.arrays import Floats
 from tauprobe.errors import ClassifierError, StudyError
 from tauprobe.querying import wire
+from tauprobe.querying.columns import Columns, length, scalars
 from tauprobe.querying.connection import Connection, Refusal
 from tauprobe.querying.inputs import TensorMetadata, plan_tensors
 from tauprobe.querying.stage import Stage, model_name
@@ -175,7 +176,7 @@ def check_scores(scores: Floats, columns: Columns, stage: Stage, title: str) -> 
     if not bad.any():
         return
     row = bad.argmax()
-    example = ", ".join(f"{name} = {column[row]:.6g}" for name, column in columns.items())
+    example = ", ".join(f"{name} = {column[row]:.6g}" for name, column in scalars(columns).items())
     advice = (
         "That marks a failure, not a rejection; check the server, or cut such objects in an earlier stage"
         if failed[row] or scores[row] in SENTINELS

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from tauprobe.arrays import Columns
 from tauprobe.errors import ClassifierError, DataError, StudyError
+from tauprobe.querying.columns import Column, Columns, Ragged, counters, flat
 from tauprobe.querying.wire import DTYPES
 
 
@@ -28,7 +28,7 @@ class Tensor:
     """Shape [n] rather than [n, columns]."""
 
     def pack(self, columns: Columns) -> NDArray[Any]:
-        parts = [columns[name] for name in self.columns]
+        parts = [flat(columns[name]) for name in self.columns]
         return np.asarray(parts[0] if self.flat else np.column_stack(parts), DTYPES[self.datatype])
 
 
@@ -71,9 +71,16 @@ def plan_tensors(
 
 def convert(columns: Columns, datatypes: Mapping[str, str], title: str) -> Columns:
     """The declared columns as the classifier will see them, which is how they are hashed."""
-    converted = {}
+    converted: dict[str, Column] = {}
+    ragged = counters(datatypes)
     for name, datatype in datatypes.items():
-        column, dtype = columns[name], DTYPES[datatype]
+        given, dtype = columns[name], DTYPES[datatype]
+        if isinstance(given, Ragged) != (name in ragged):
+            wanted = "a run of numbers" if name in ragged else "one number"
+            raise DataError(f"{title} needs {wanted} for each object in column '{name}'")
+        if isinstance(given, Ragged) and not np.array_equal(given.counts, flat(columns[ragged[name]])):
+            raise DataError(f"column '{ragged[name]}' does not give the lengths of the runs in '{name}'")
+        column = flat(given)
         if column.dtype.kind not in "biuf":
             raise DataError(f"{title} needs numbers in column '{name}', which holds {column.dtype}")
         with np.errstate(all="ignore"):
@@ -84,5 +91,5 @@ def convert(columns: Columns, datatypes: Mapping[str, str], title: str) -> Colum
                 f"column '{name}' holds {column[sound.argmin()]}, which cannot be sent to {title} as "
                 f"a finite {datatype}. Correct or remove such objects"
             )
-        converted[name] = values
+        converted[name] = Ragged(values, given.bounds) if isinstance(given, Ragged) else values
     return converted

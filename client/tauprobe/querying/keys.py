@@ -3,10 +3,13 @@
 Each value is one 64-bit word: the IEEE bits of a float, with -0.0 as 0.0, or an integer in two's complement.
 Two lanes absorb the words in column order, through the finalizers of SplitMix64 and MurmurHash3. For a given
 word each step is a bijection of the state, so objects that differ in one column never collide. The hash is
-not meant to resist an adversary. A ragged column can later be absorbed as the two words of its own digest.
+not meant to resist an adversary.
+
+A run in a ragged column is absorbed as three words: its length, and for each finalizer the sum of its values,
+each mixed with its place in the run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauprobe.arrays import Integers, Mask
+from tauprobe.querying.columns import Column, Ragged, positions
 
 Words = NDArray[np.uint64]
 
@@ -36,14 +40,13 @@ class Keys:
         return Keys(self.high[rows], self.low[rows])
 
 
-def hash_objects(columns: Sequence[NDArray[Any]]) -> Keys:
+def hash_objects(columns: Sequence[Column]) -> Keys:
     count = len(columns[0])
     keys = Keys(np.full(count, _HIGH_SEED, np.uint64), np.full(count, _LOW_SEED, np.uint64))
     for start in range(0, count, _CHUNK):
         rows = slice(start, start + _CHUNK)
         high, low = keys.high[rows], keys.low[rows]
-        for column in columns:
-            word = _words(column[rows])
+        for word in _absorbed([column[rows] for column in columns]):
             high ^= word
             _mix(high, *_SPLITMIX)
             low += word
@@ -67,6 +70,31 @@ def distinct(keys: Keys) -> tuple[Keys, Integers, Integers]:
     first = np.concatenate([[True], ~tied | (ordered.low[1:] != ordered.low[:-1])])
     position[order] = np.cumsum(first) - 1
     return ordered[first], order[first], position
+
+
+def scramble(words: Words) -> Words:
+    """SplitMix64's finalizer, which makes evenly stepped words look random."""
+    words = words.copy()
+    _mix(words, *_SPLITMIX)
+    return words
+
+
+def _absorbed(columns: Sequence[Column]) -> Iterator[Words]:
+    for column in columns:
+        if not isinstance(column, Ragged):
+            yield _words(column)
+            continue
+        counts, words = column.counts, _words(column.values)
+        places = positions(counts)
+        yield _words(counts)
+        for seed, finalizer in ((_HIGH_SEED, _SPLITMIX), (_LOW_SEED, _MURMUR)):
+            salts = np.arange(counts.max(), dtype=np.uint64) + np.uint64(seed)
+            _mix(salts, *finalizer)
+            terms = words ^ salts[places]
+            _mix(terms, *finalizer)
+            sums = np.zeros(len(terms) + 1, np.uint64)
+            np.cumsum(terms, out=sums[1:])
+            yield np.diff(sums[column.bounds])
 
 
 def _words(column: NDArray[Any]) -> Words:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tauprobe.arrays import Columns, length
 from tauprobe.errors import CacheError, StudyError
 from tauprobe.querying.cache.database import Database
 from tauprobe.querying.cache.ledger import Origin
 from tauprobe.querying.cache.verify import verify_if_small
 from tauprobe.querying.classifier import CachedClassifier
+from tauprobe.querying.columns import Columns, Ragged, length, take
 from tauprobe.querying.connection import Connection, server_url
 from tauprobe.querying.endpoint import Endpoint, digest
 from tauprobe.querying.launch import LocalService
@@ -28,13 +28,18 @@ class Pipeline:
 
     def __init__(self, classifiers: Sequence[CachedClassifier]) -> None:
         self._classifiers = classifiers
+        self._notes: list[str] = []
         self.names = tuple(classifier.name for classifier in classifiers)
         self.inputs = tuple(tuple(classifier.source.inputs) for classifier in classifiers)
         """Each stage's declared columns."""
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for classifier in self._classifiers for warning in classifier.warnings()]
+        return [*self._notes, *(warning for each in self._classifiers for warning in each.warnings())]
+
+    def warn(self, note: str) -> None:
+        """Adds a warning about what the classifiers were shown."""
+        self._notes += [note] * (note not in self._notes)
 
     def ask(self, columns: Columns) -> Answers:
         """Puts objects through the stages. Columns that no stage declares are ignored."""
@@ -44,12 +49,13 @@ class Pipeline:
                     f"classifier '{name}' needs the column{'s' * (len(missing) > 1)} {', '.join(missing)}, "
                     f"but the objects have only {', '.join(columns)}"
                 )
+        columns = {name: c if isinstance(c, Ragged) else np.asarray(c) for name, c in columns.items()}
         count = length(columns)
         passed = np.ones(count, bool)
         scores = np.full((count, len(self._classifiers)), np.nan)
         for number, (classifier, inputs) in enumerate(zip(self._classifiers, self.inputs, strict=True)):
             alive = np.flatnonzero(passed) if number else slice(None)
-            answers = classifier.score({name: np.asarray(columns[name])[alive] for name in inputs})
+            answers = classifier.score(take({name: columns[name] for name in inputs}, alive))
             scores[alive, number] = answers
             passed[alive] = answers >= classifier.stage.threshold
         return Answers(passed, scores)

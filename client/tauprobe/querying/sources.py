@@ -7,13 +7,14 @@ from typing import Protocol
 
 from sqlalchemy import Connection
 
-from tauprobe.arrays import Columns, Floats, take
+from tauprobe.arrays import Floats
 from tauprobe.errors import CacheError
 from tauprobe.querying.batching import Batch, Batcher
 from tauprobe.querying.cache import ledger
 from tauprobe.querying.cache.answers import AnswerSet, doubted_entries
 from tauprobe.querying.cache.database import Database
 from tauprobe.querying.checks import MOST_CHECKS, Checker
+from tauprobe.querying.columns import Columns, take
 from tauprobe.querying.endpoint import Endpoint, ModelReplaced
 from tauprobe.querying.keys import Keys
 from tauprobe.querying.results import Spending

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tauprobe import arrays
-from tauprobe.arrays import Columns, Floats, Integers, Mask
+from tauprobe.arrays import Floats, Integers, Mask
+from tauprobe.querying.columns import Column, Columns, Ragged, flat, join, scalars, take
 from tauprobe.querying.keys import distinct, hash_objects
 
 KEPT = 32
@@ -26,7 +26,7 @@ class Witnesses:
         return len(self.scores)
 
     def __getitem__(self, rows: Integers | Mask | slice) -> "Witnesses":
-        return Witnesses(arrays.take(self.columns, rows), self.scores[rows])
+        return Witnesses(take(self.columns, rows), self.scores[rows])
 
     def without(self, others: "Witnesses") -> "Witnesses":
         if not (len(self) and len(others)):
@@ -38,7 +38,8 @@ class Witnesses:
         if not len(self):
             return None
         columns = [
-            {"name": name, "dtype": column.dtype.name, "values": column.tolist()}
+            {"name": name, "dtype": flat(column).dtype.name, "values": flat(column).tolist()}
+            | ({"counts": column.counts.tolist()} if isinstance(column, Ragged) else {})
             for name, column in self.columns.items()
         ]
         return json.dumps({"columns": columns, "scores": self.scores.tolist()}, separators=(",", ":"))
@@ -48,7 +49,12 @@ class Witnesses:
         if text is None:
             return NOBODY
         stored = json.loads(text)
-        columns = {c["name"]: np.array(c["values"], c["dtype"]) for c in stored["columns"]}
+        columns: dict[str, Column] = {}
+        for each in stored["columns"]:
+            values = np.array(each["values"], each["dtype"])
+            columns[each["name"]] = (
+                Ragged.of(values, np.array(each["counts"])) if "counts" in each else values
+            )
         return Witnesses(columns, np.array(stored["scores"], np.float64))
 
 
@@ -65,7 +71,7 @@ def interleave(groups: Sequence[Witnesses], head: int = 0) -> Witnesses:
     groups = [group for group in groups if len(group)]
     if len(groups) < 2:
         return groups[0] if groups else NOBODY
-    joined = Witnesses(arrays.join([g.columns for g in groups]), np.concatenate([g.scores for g in groups]))
+    joined = Witnesses(join([g.columns for g in groups]), np.concatenate([g.scores for g in groups]))
     joined = joined[_in_turn([len(group) for group in groups], head)]
     _, _, position = distinct(hash_objects([*joined.columns.values(), joined.scores]))
     return joined[_first_of_each(position)][:KEPT]
@@ -76,7 +82,7 @@ def choose(columns: Columns, scores: Floats, threshold: float) -> Witnesses:
     margin = 1e-3 * (scores.max() - scores.min())
     unsaturated = np.flatnonzero((scores > scores.min() + margin) & (scores < scores.max() - margin))
     considered = _spread(len(scores), _CONSIDERED)
-    groups = [considered[_edges(arrays.take(columns, considered), scores[considered] >= threshold)]]
+    groups = [considered[_edges(take(columns, considered), scores[considered] >= threshold)]]
     if len(unsaturated):
         unsaturated = unsaturated[_spread(len(unsaturated), _CONSIDERED)]
         doubtful = unsaturated[np.argsort(np.abs(scores[unsaturated] - threshold))]
@@ -84,7 +90,7 @@ def choose(columns: Columns, scores: Floats, threshold: float) -> Witnesses:
     rows = np.concatenate(groups)[_in_turn([len(group) for group in groups])]
     rows = np.concatenate([rows, _spread(len(scores), KEPT)])
     rows = rows[_first_of_each(rows)][:KEPT]
-    return Witnesses(arrays.take(columns, rows), scores[rows])
+    return Witnesses(take(columns, rows), scores[rows])
 
 
 class Sample:
@@ -118,7 +124,7 @@ def _edges(columns: Columns, passed: Mask) -> Integers:
     inside, outside = np.flatnonzero(passed), np.flatnonzero(~passed)
     if not len(inside):
         return inside
-    table = np.array(list(columns.values()), np.float64)
+    table = np.array(list(scalars(columns).values()), np.float64)
     accepted = table[:, inside]
     rows = [inside[accepted.argmax(axis=1)], inside[accepted.argmin(axis=1)]]
     if len(outside):

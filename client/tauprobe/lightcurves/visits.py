@@ -1,0 +1,107 @@
+"""When each object is observed, in which band and how deep: at a regular cadence, or from a table."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tauprobe.arrays import Floats, Integers
+from tauprobe.errors import DataError
+from tauprobe.lightcurves.headings import band_numbers, find_column, require_column
+from tauprobe.lightcurves.keyed import Dice, Use
+from tauprobe.lightcurves.section import EVERY, LightcurvesSection
+from tauprobe.querying.columns import positions
+from tauprobe.tables import Table
+
+_PEAK_MJD = 60_000.0
+_DAYS_BETWEEN_BANDS = 0.01
+
+
+@dataclass(frozen=True)
+class Visits:
+    """One entry for each point, in order of object and time."""
+
+    owner: Integers
+    number: Integers
+    """It tells an object's visits apart."""
+    mjd: Floats
+    days: Floats
+    """Since the object's peak."""
+    band: Integers
+    depth: Floats
+    """The magnitude of a 5σ point source."""
+
+
+class Schedule(Protocol):
+    most_visits: int
+    """For one object."""
+
+    def visits(self, dice: Dice) -> Visits: ...
+
+
+class Cadence:
+    """Every band on every clear night, with the nights evenly spaced and the peak anywhere between two."""
+
+    def __init__(self, section: LightcurvesSection, cadence: float) -> None:
+        self._section, self._cadence = section, cadence
+        self._depth = np.array([section.depth.get(EVERY) or section.depth[band] for band in section.bands])
+        self._nights = math.ceil((section.window[1] - section.window[0]) / cadence)
+        self.most_visits = self._nights * len(section.bands)
+
+    def visits(self, dice: Dice) -> Visits:
+        section, bands = self._section, len(self._depth)
+        owner, night = np.divmod(np.arange(len(dice.keys) * self._nights), self._nights)
+        days = section.window[0] + self._cadence * (night + dice.uniform(Use.PEAK)[owner])
+        clear = (days <= section.window[1]) & (
+            dice[owner].uniform(Use.WEATHER, night) < section.clear_fraction
+        )
+        owner, night, days = owner[clear], night[clear], days[clear]
+        seeing = section.depth_scatter * dice[owner].normal(Use.DEPTH, night)
+        band = np.tile(np.arange(bands), len(owner))
+        days = np.repeat(days, bands) + band * min(_DAYS_BETWEEN_BANDS, self._cadence / bands)
+        number, depth = np.repeat(night, bands) * bands + band, np.repeat(seeing, bands) + self._depth[band]
+        return Visits(np.repeat(owner, bands), number, _PEAK_MJD + days, days, band, depth)
+
+
+class VisitTable:
+    """An object peaks at any time between a field's first and last visits, each such moment as likely."""
+
+    def __init__(self, section: LightcurvesSection, table: Table) -> None:
+        band = band_numbers(table, require_column(table, "band"), section.bands)
+        table, band = table.take(band >= 0), band[band >= 0]
+        mjd = table.numbers(require_column(table, "mjd"))
+        depth = table.numbers(require_column(table, "depth"), kind="magnitude")
+        if (odd := (depth <= 5) | (depth >= 40)).any():
+            row = int(odd.argmax())
+            raise DataError(
+                f"{table.source}, {table.where(row)}: a depth of {depth[row]:g} is no 5σ magnitude. "
+                "Correct it or remove the row"
+            )
+        name = find_column(table, "field")
+        field = np.unique(table.text(name), return_inverse=True)[1] if name else np.zeros(len(mjd), np.intp)
+        order = np.lexsort((depth, band, mjd, field))
+        field, self._mjd, self._band, self._depth = field[order], mjd[order], band[order], depth[order]
+        first = np.flatnonzero(np.diff(field, prepend=-1))
+        self._start = self._mjd[first]
+        spans = np.maximum.reduceat(self._mjd, first) - self._start
+        if not spans.any():
+            raise DataError(f"{table.source} has no field with visits at two times. Give the whole survey's")
+        self._elapsed = np.concatenate([[0], np.cumsum(spans)])
+        # On this one line of time the fields lie far enough apart that no window reaches from one to the next.
+        self._window = section.window
+        self._origin = self._elapsed[:-1] + np.arange(len(spans)) * (2 * np.abs(section.window).max() + 1)
+        self._line = self._origin[field] + (self._mjd - self._start[field])
+        ends = self._line.searchsorted(self._line + section.window[1] - section.window[0], "right")
+        self.most_visits = int((ends - np.arange(len(ends))).max())
+
+    def visits(self, dice: Dice) -> Visits:
+        moment = dice.uniform(Use.PEAK) * self._elapsed[-1]
+        field = np.minimum(self._elapsed.searchsorted(moment, "right"), len(self._start)) - 1
+        peak = self._origin[field] + (moment - self._elapsed[field])
+        first, stop = (self._line.searchsorted(peak + days) for days in self._window)
+        owner = np.repeat(np.arange(len(peak)), stop - first)
+        row = first[owner] + positions(stop - first)
+        return Visits(
+            owner, row, self._mjd[row], self._line[row] - peak[owner], self._band[row], self._depth[row]
+        )
