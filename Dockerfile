@@ -9,6 +9,12 @@ RUN python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))
         > requirements.txt \
     && pip install -c constraints.txt -r requirements.txt
 
+# An argument rather than a stage, since builders without BuildKit would build that stage for every image.
+ARG SUPERNNOVA=no
+ARG PIP_EXTRA_INDEX_URL
+COPY classifiers/tauprobe_classifiers/install_supernnova.py /opt/
+RUN if [ "$SUPERNNOVA" = yes ]; then python /opt/install_supernnova.py -c constraints.txt; fi
+
 COPY . .
 RUN pip install --no-deps . \
     && python containers/demo_models.py /opt/demo \

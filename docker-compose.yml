@@ -1,5 +1,6 @@
 # docker-compose up                     the mock and the scikit-learn models
 # docker-compose --profile funnel up    also an alert filter and a broker
+# docker-compose --profile fink up      also Fink's SuperNNova classifier, in a larger image with PyTorch
 
 x-classifier: &classifier
   build: .
@@ -32,3 +33,13 @@ services:
     profiles: [funnel]
     command: [/opt/demo/broker]
     ports: ["127.0.0.1:8104:8101"]
+
+  fink:
+    <<: *classifier
+    profiles: [fink]
+    build:
+      context: .
+      args:
+        SUPERNNOVA: "yes"
+    command: [/opt/demo/fink]
+    ports: ["127.0.0.1:8105:8101"]

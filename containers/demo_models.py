@@ -1,6 +1,6 @@
 """Writes the image's demonstration models: `python demo_models.py FOLDER`.
 
-They are trained when the image is built, so they always match its scikit-learn.
+The estimators are trained when the image is built, so they always match its scikit-learn.
 """
 
 import sys
@@ -25,6 +25,8 @@ def main(folder: Path) -> None:
     table, labels = np.vstack([ia, core_collapse]), np.repeat(["Ia", "core-collapse"], OBJECTS)
 
     add_model(folder / "alerts", "alert-filter", Manifest("cuts", {"c": [-0.3, 0.3], "x1": [-3, 3]}), {})
+    add_model(folder / "fink", "alert-cut", Manifest("alert-cut", {}), {})
+    add_model(folder / "fink", "supernnova", Manifest("supernnova", {"fink": "snn_snia_vs_nonia"}), {})
     for stage, name, estimator in [
         ("broker", "broker", LogisticRegression()),
         ("final", "demo-trees", HistGradientBoostingClassifier(max_iter=50, max_depth=4, random_state=1)),

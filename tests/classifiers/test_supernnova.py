@@ -11,6 +11,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 
 from live_service import json_request, wait_until, write_model
 from support.asking import run
@@ -23,6 +24,7 @@ from tauprobe.tables import read_table
 from tauprobe_classifiers.supernnova import SuperNNova
 from tauprobe_service import ModelError
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 SECTION = LightcurvesSection(cadence=3, depth=20.5)
 IA = 'fink = "snn_snia_vs_nonia"\n'
 MODELS = {
@@ -51,11 +53,16 @@ torch.save(get_model(get_settings(folder / "model.pt"), 8).state_dict(), folder 
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory):
+def python():
     python = shutil.which(os.environ.get("TAUPROBE_SUPERNNOVA", ""))
     if not python:
         reason = "TAUPROBE_SUPERNNOVA is not set; docs/fink.md says how to install SuperNNova"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return os.path.abspath(python)
+
+
+@pytest.fixture(scope="module")
+def url(python, tmp_path_factory):
     models = tmp_path_factory.mktemp("models")
     for name, options in MODELS.items():
         write_model(models, name, "supernnova", options)
@@ -161,3 +168,27 @@ def test_without_torch_the_error_gives_the_command(monkeypatch):
         SuperNNova(fink="snn_snia_vs_nonia")
     with pytest.raises(ModelError, match="give one of"):
         SuperNNova()
+
+
+def example(python_arguments, public_data, folder):
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "TAUPROBE_DATA": str(public_data.resolve())}
+    done = subprocess.run(python_arguments, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.slow
+def test_the_example_corrects_the_farthest_bin(python, public_data, tmp_path):
+    command = [python, "-m", "tauprobe", "run", EXAMPLES / "fink.toml", "--json"]
+    result = json.loads(example(command, public_data, tmp_path).stdout)
+    far = result["parameters"]["mu_3"]
+    assert far["mc_error"] <= 0.001
+    assert abs(far["value"] - FlatLambdaCDM(70, 0.3).distmod(0.195).value) < 3.5 * far["sigma"] < 0.025
+    assert result["uncorrected"]["mu_3"]["value"] < far["value"] - 0.015
+
+
+@pytest.mark.slow
+def test_the_example_scores_real_light_curves(python, public_data, tmp_path):
+    head = public_data / "snana" / "DES-SN5YR_Foundation_HEAD.FITS.gz"
+    done = example([python, EXAMPLES / "fink_scores.py", head], public_data, tmp_path)
+    assert (len(done.stdout.splitlines()), done.stderr.splitlines()[-1]) == (186, "165 of 185 pass")

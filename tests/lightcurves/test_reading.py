@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pytest
 import sncosmo
+from astropy.io import fits
 from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -80,6 +81,8 @@ def test_points_that_are_left_out_are_reported(read):
     ("lines", "message"),
     [
         (["id,mjd,band,flux,fluxerr", "a,1,g,9,1"], "does not say the zero point"),
+        (["id,mjd,band,fluxcal,fluxcalerr,zp", "a,1,g,9,1,25"], "column 'zp' differs"),
+        (["id,mjd,band,flux,fluxerr,zp,zpsys", "a,1,g,9,1,25,Vega"], "system 'vega'"),
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,1,9,1"], "no row in the bands g, r"),
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,sdssg,9,1", "a,2,desg,9,1"], "could each be the band g"),
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,g,nan,1"], "no point with a flux"),
@@ -111,6 +114,15 @@ def test_snana_files_are_read_as_sncosmo_reads_them(public_data):
             p for p in wanted if p[1] in b"gr"
         ]
         assert observed.ids[row] == table.meta["SNID"].decode().strip()
+
+
+def test_the_zero_point_in_an_snana_header_is_followed(tmp_path):
+    head = tmp_path / "x_HEAD.FITS"
+    Table({"SNID": ["a"], "PTROBS_MIN": [1], "PTROBS_MAX": [1]}).write(head, format="fits")
+    points = Table({"MJD": [6e4], "BAND": ["LSST-g"], "FLUXCAL": [36307.8], "FLUXCALERR": [9.0]})
+    points.write(tmp_path / "x_PHOT.FITS", format="fits")
+    fits.setval(head, "HIERARCH ZP_FLUXCAL", value=31.4)
+    assert read_lightcurves(head, section()).curves.flux == pytest.approx(1000, 1e-6)
 
 
 def test_snana_files_that_do_not_go_together_are_refused(public_data, tmp_path):

@@ -25,8 +25,9 @@ AB_OFFSET = -0.125
 
 _K = 0.4 * math.log(10)
 _COLOUR_TERMS = 6
-_WAVE_STEP, _LOG_REDSHIFT_STEP = 5.0, 0.001
-_REDDEST = 25_000.0
+_BAND_STEP, _SOURCE_STEP = 5.0, 2.5
+"""In ångströms. The first is sncosmo's."""
+_LOG_REDSHIFT_STEP = 0.001
 _UNCOVERED_SHARE = 0.01
 # Few enough that the gathered coefficients stay in the processor's cache.
 _POINTS_AT_ONCE = 2048
@@ -43,7 +44,7 @@ class Band:
     def of(cls, bandpass: Any) -> "Band":
         sncosmo = import_sncosmo()
         low, high = bandpass.minwave(), bandpass.maxwave()
-        edges, step = np.linspace(low, high, math.ceil((high - low) / _WAVE_STEP) + 1, retstep=True)
+        edges, step = np.linspace(low, high, math.ceil((high - low) / _BAND_STEP) + 1, retstep=True)
         wave = edges[:-1] + step / 2
         photons = wave * bandpass(wave) * step / sncosmo.constants.HC_ERG_AA
         zero = sncosmo.get_magsystem("ab").zpbandflux(bandpass)
@@ -59,7 +60,8 @@ class FluxTable:
         self._knots = np.asarray(getattr(source, "_phase", _grid(source.minphase(), source.maxphase(), 1.0)))
         thirds = np.arange(3 * len(self._knots) - 2) / 3
         self._phase = np.interp(thirds, np.arange(len(self._knots)), self._knots)
-        self._wave = _grid(source.minwave(), min(source.maxwave(), _REDDEST), _WAVE_STEP)
+        wave = _grid(source.minwave(), source.maxwave(), _SOURCE_STEP)
+        self._wave = wave[: wave.searchsorted(max(band.wave[-1] for band in bands)) + 2]
         if salt:
             source.set(x0=10 ** (0.4 * SALT_ZERO), x1=0, c=0)
             mean = source.flux(self._phase, self._wave)

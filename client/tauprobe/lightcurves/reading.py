@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,21 +47,20 @@ class Observed:
 
 def read_lightcurves(path: Path, section: LightcurvesSection) -> Observed:
     table, named = read_table(path), {str(role): name for role, name in section.columns.items()}
+    zero_point = section.zero_point
     if table.find("PTROBS_MIN"):
+        zero_point = _declared_zero_point(path) if zero_point is None else zero_point
         ids, owner, table = _snana_points(path, table, _column(table, "id", named))
     elif find_column(table, "id") is None and "id" not in named and "PHOT" in path.name.upper():
         raise DataError(f"{path} has points but no objects. For SNANA's files, name the HEAD one")
     else:
         ids, owner = _long_points(table, _column(table, "id", named))
     band = band_numbers(table, _column(table, "band", named), section.bands)
-    table, owner, letters = (
-        table.take(band >= 0),
-        owner[band >= 0],
-        codes("".join(section.bands))[band[band >= 0]],
-    )
+    wanted = band >= 0
+    table, owner, letters = table.take(wanted), owner[wanted], codes("".join(section.bands))[band[wanted]]
     mjd = table.numbers(_column(table, "mjd", named))
     mjd = np.where(mjd > _JD_OF_MJD_ZERO, mjd - _JD_OF_MJD_ZERO, mjd)
-    flux, error = _fluxes(table, named, section.zero_point)
+    flux, error = _fluxes(table, named, zero_point)
     usable = np.flatnonzero(np.isfinite(flux) & (error > 0))
     if not len(usable):
         raise DataError(f"{table.source} has no point with a flux and a positive error. Check its columns")
@@ -105,17 +105,31 @@ def _snana_points(path: Path, head: Table, column: str) -> tuple[NDArray[np.str_
     first, last = (head.numbers(pointer).astype(np.intp) for pointer in ("PTROBS_MIN", "PTROBS_MAX"))
     count = np.maximum(last - first + 1, 0)
     rows = np.repeat(first - 1, count) + positions(count)
-    fits = np.all((rows >= 0) & (rows < len(points)))
-    if not fits or _SNANA_SEPARATOR in points.take(rows).numbers("MJD"):
+    inside = np.all((rows >= 0) & (rows < len(points)))
+    if not inside or _SNANA_SEPARATOR in points.take(rows).numbers("MJD"):
         raise DataError(
             f"the pointers of {path} do not fit {points.source}. Use the two files of one release"
         )
     return ids, np.repeat(np.arange(len(ids)), count), points.take(rows)
 
 
+def _declared_zero_point(head: Path) -> float | None:
+    """Recent releases of SNANA can write FLUXCAL at another zero point, and say so in the primary header."""
+    from astropy.io import fits
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return float(fits.getval(head, "ZP_FLUXCAL"))
+    except (KeyError, OSError):
+        return None
+
+
 def _fluxes(table: Table, named: Mapping[str, str], zero_point: float | None) -> tuple[Floats, Floats]:
     """Each point's flux and error at SNANA's zero point, with NaN for those that are missing."""
-    if "mag" in named or not ("flux" in named or find_column(table, "flux") or not find_column(table, "mag")):
+    if table.find("zpsys") and (others := set(np.strings.lower(table.text("zpsys")).tolist()) - {"ab"}):
+        raise DataError(f"{table.source} has points in the system {others.pop()!r}. Convert them to AB")
+    has_flux = "flux" in named or find_column(table, "flux")
+    if "mag" in named or (find_column(table, "mag") and not has_flux):
         if zero_point is not None:
             raise StudyError(f"lightcurves.zero_point goes with fluxes, but {table.source} holds magnitudes")
         magnitude = table.numbers(_column(table, "mag", named), "magnitude", allow_missing=True)
@@ -124,17 +138,27 @@ def _fluxes(table: Table, named: Mapping[str, str], zero_point: float | None) ->
         flux = flux_of(np.where(magnitude < 90, magnitude, np.nan))
         return flux, flux * spread * 0.4 * math.log(10)
     name = _column(table, "flux", named)
-    column = named.get("zero_point") or find_column(table, "zero_point")
-    if zero_point is not None:
-        zero = np.array(zero_point)
-    elif name.upper() == "FLUXCAL" and "zero_point" not in named:
-        zero = np.array(ZERO_POINT)
-    elif column:
-        zero = table.numbers(column, "magnitude")
-    else:
+    scale = flux_of(_zero_points(table, name, named) if zero_point is None else np.array(zero_point))
+    error = table.numbers(_column(table, "flux_error", named), allow_missing=True)
+    return table.numbers(name, allow_missing=True) * scale, error * scale
+
+
+def _zero_points(table: Table, flux: str, named: Mapping[str, str]) -> Floats:
+    column, calibrated = (
+        named.get("zero_point") or find_column(table, "zero_point"),
+        flux.upper() == "FLUXCAL",
+    )
+    if column is None and calibrated:
+        return np.array(ZERO_POINT)
+    if column is None:
         raise StudyError(
-            f"{table.source} does not say the zero point of its column {name!r}, and a wrong one ruins every "
+            f"{table.source} does not say the zero point of its column {flux!r}, and a wrong one ruins every "
             "score. Set lightcurves.zero_point to the AB magnitude of a flux of 1: 23.9 for µJy, 31.4 for nJy"
         )
-    error = table.numbers(_column(table, "flux_error", named), allow_missing=True)
-    return table.numbers(name, allow_missing=True) * flux_of(zero), error * flux_of(zero)
+    values = table.numbers(column, "magnitude")
+    if calibrated and "zero_point" not in named and np.any(values != ZERO_POINT):
+        raise StudyError(
+            f"{table.source}: {flux} is usually at zero point {ZERO_POINT}, but column {column!r} differs. Say "
+            f'which holds under [lightcurves]: zero_point = {ZERO_POINT}, or columns = {{ zero_point = "{column}" }}'
+        )
+    return values
