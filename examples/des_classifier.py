@@ -16,7 +16,9 @@ class Trees(Classifier):
         table = tauprobe.read_table(labelled)
         features = np.column_stack([table.numbers(name) for name in self.inputs])
         # The table is capped by type, so its share of Ia means nothing.
-        trees = HistGradientBoostingClassifier(max_iter=50, max_depth=3, class_weight="balanced", random_state=0)
+        trees = HistGradientBoostingClassifier(
+            max_iter=50, max_depth=3, class_weight="balanced", random_state=0
+        )
         self._trees = trees.fit(features, table.numbers("SIM_TYPE_INDEX") == 1)
 
     def score(self, columns: Columns) -> np.ndarray:

@@ -25,8 +25,8 @@ def test_the_summary_of_the_demo():
     for words in (
         "corrected",
         "uncorrected",
-        "statistical error",
-        "Monte Carlo error",
+        "statistical",
+        "Monte Carlo",
         "target reached",
         "Queries:",
     ):

@@ -21,9 +21,14 @@ def check_consistency(model: Model) -> None:
             values = [np.ones(len(here)) if name is None else draws.objects[name] for draws in (here, there)]
             middle = np.average(values[0], weights=here.weight) if name else 0
             spread = np.sqrt(np.average((values[0] - middle) ** 2, weights=here.weight)) * here.weight.sum()
-            before, claimed = here.weight @ (values[0] - middle), moved @ (values[0] - middle)
-            actual = there.weight @ (values[1] - middle)
-            if not abs(claimed - actual) <= 0.1 * abs(actual - before) + 0.004 * spread + 1e-12:
+            before, claimed = here.weight * (values[0] - middle), moved * (values[0] - middle)
+            actual = there.weight * (values[1] - middle)
+            # Both sets come from the same points, so their differences one by one bound the rule's error.
+            noise = np.std(claimed - actual) * np.sqrt(len(actual))
+            if (
+                not abs(np.sum(claimed - actual))
+                <= 0.05 * abs(np.sum(actual - before)) + 4 * noise + 1e-6 * spread + 1e-12
+            ):
                 what = "the detected fraction" if name is None else f"the mean of {name}"
                 raise StudyError(
                     f"the model's draw and log_density disagree on how {parameter.name} changes {what}. "

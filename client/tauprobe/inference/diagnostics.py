@@ -36,7 +36,7 @@ def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
         reweight(problem.model, accepted, sample.centre, fit.theta),
         problem.model.groups(accepted.objects),
     )
-    return replace(accepted, weight=weight * (problem.counts / np.bincount(group, weight))[group])
+    return replace(accepted, weight=weight * (problem.counts[group] / np.bincount(group, weight)[group]))
 
 
 def flags(fit: Fit) -> list[str]:
@@ -89,8 +89,10 @@ def _about_coverage(problem: Problem, sample: Sample, precision: Precision) -> I
         )
 
 
-def _point(model: Model, theta: Floats) -> str:
-    return ", ".join(f"{name} = {value:.5g}" for name, value in zip(model.names[:4], theta, strict=False))
+def _point(model: Model, theta: Floats, other: Floats) -> str:
+    """The first parameter, and the three that differ most from `other`."""
+    shown = sorted({0, *np.argsort(-np.abs(theta - other) / model.scales)[:3].tolist()})
+    return ", ".join(f"{model.names[k]} = {theta[k]:.5g}" for k in shown)
 
 
 def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
@@ -121,8 +123,9 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
         yield f"The fit did not converge, so do not use its values. {_MORE_QUERIES}."
     for rival in fit.rivals:
         yield (
-            f"There is a second maximum at {_point(model, rival.theta)}, lower by {rival.depth:.2g} in ln L, which "
-            "the errors do not cover. If it outlasts more queries, sample the log-likelihood."
+            f"There is a second maximum at {_point(model, rival.theta, fit.theta)}, lower by "
+            f"{rival.depth:.2g} in ln L, which the errors do not cover. If it outlasts more queries, "
+            "sample the log-likelihood."
         )
 
 
@@ -143,7 +146,7 @@ def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Prec
     if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.out_of_reach.any():
         yield (
             f"The fit is far from where the draws were made, and keeps {left:.0%} of their effective sample size. "
-            f"Set the fiducial to {_point(model, fit.theta)} and run again."
+            f"Set the fiducial to {_point(model, fit.theta, sample.centre)} and run again."
         )
     if precision.effective_draws < _FEW_DRAWS:
         yield (
@@ -161,7 +164,10 @@ def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Prec
     edges = np.array(
         [np.maximum(fit.theta - 3 * fit.sigma, lower), np.minimum(fit.theta + 3 * fit.sigma, upper)]
     )
-    if np.any(fit.box.clip(edges) != edges, where=np.isfinite(edges)) and not fit.out_of_reach.any():
+    if (
+        np.any(fit.box.clip(edges) != edges, where=np.isfinite(edges) & [p.primary for p in model.parameters])
+        and not fit.out_of_reach.any()
+    ):
         yield (
             "The 3σ region extends beyond the reach of the draws, where the log-likelihood is cut off, and is "
             "unlikely to be Gaussian. Treat sigma as a rough guide; only more data will narrow it."

@@ -52,10 +52,12 @@ class Fit:
 def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
     """Maximise the corrected likelihood.
 
-    A fit that is not `thorough` only steers the sampling: it has one start, and its Hessian may be rough.
+    A fit that is not `thorough` only steers the sampling: it has one start, and the expected Hessian.
     """
     model, centre = problem.model, sample.centre
     draws = problem.compact(sample.selected)
+    if len(problem.counts) > 1:
+        draws = draws.take(np.argsort(model.groups(draws.objects), kind="stable"))
     efficiency = problem.efficiency(draws, centre, unit=float(sample.queried.weight.mean()))
     catalogue = problem.compact_catalogue()
 
@@ -109,9 +111,12 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
     ]
     rivals = [Rival(other, likelihood.value(theta) - likelihood.value(other)) for other in others]
     at_bound = Box(lower, upper).touches(theta) & ~unconstrained
-    covariance, positive = invert(
-        (likelihood if thorough else rough).hessian(theta), ~unconstrained, at_bound
-    )
+    if thorough:
+        hessian = likelihood.hessian(theta)
+    else:
+        moved = replace(few_draws, weight=reweight(model, few_draws, centre, theta))
+        hessian = fisher(problem, efficiency, moved, theta)[0]
+    covariance, positive = invert(hessian, ~unconstrained, at_bound)
     return Fit(
         theta,
         covariance,

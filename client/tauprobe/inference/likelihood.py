@@ -13,6 +13,7 @@ precision.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from tauprobe.inference.rates import Rates
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.grid import collapse
 from tauprobe.sampling.sample import Draws
+
+_LARGEST_SHIFT = 500.0
+"""In the logarithm of a weight; more would overflow."""
 
 
 @dataclass(frozen=True)
@@ -106,12 +110,22 @@ class Normaliser:
 
     def shares(self, log_rate: Floats) -> tuple[Floats, Floats]:
         """Each draw's share of its S̄, and ln S̄ for each group: NaN where the sum is not positive."""
-        shift = log_rate - self.log_anchor
-        largest = shift.max()
-        terms = self.weight * np.exp(shift - largest)
+        terms = self.weight * np.exp(np.minimum(log_rate - self.log_anchor, _LARGEST_SHIFT))
         total = np.bincount(self.group, terms, self.groups) if self.groups > 1 else terms.sum(keepdims=True)
         total = np.where(total > 0, total, np.nan)
-        return terms / (total[self.group] if self.groups > 1 else total), np.log(total) + largest
+        return terms / (total[self.group] if self.groups > 1 else total), np.log(total)
+
+    def log_and_gradient(self, theta: Floats) -> tuple[Floats, Floats]:
+        """ln S̄ for each group, and its gradient. It is quick when the draws are sorted by group."""
+        total, slopes = np.zeros(self.groups), np.zeros((self.groups, len(theta)))
+        for rows, log_rate, score in self.rates.by_piece(theta):
+            terms = self.weight[rows] * np.exp(np.minimum(log_rate - self.log_anchor[rows], _LARGEST_SHIFT))
+            group = self.group[rows]
+            for start, stop in pairwise([0, *(np.flatnonzero(group[1:] != group[:-1]) + 1), len(group)]):
+                total[group[start]] += terms[start:stop].sum()
+                slopes[group[start]] += score[:, start:stop] @ terms[start:stop]
+        total = np.where(total > 0, total, np.nan)
+        return np.log(total), slopes / total[:, None]
 
 
 def reweight(model: Model, draws: Draws, centre: Floats, theta: Floats) -> Floats:
@@ -139,15 +153,15 @@ class Likelihood:
         return float(total)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
-        log_rate, score = self.rates.log_and_score(theta)
         mean, tightness = self.rates.model.prior
-        value = self.weight @ log_rate - tightness @ (theta - mean) ** 2 / 2
-        gradient = score @ self.weight - tightness * (theta - mean)
+        value, gradient = -tightness @ (theta - mean) ** 2 / 2, -tightness * (theta - mean)
+        for rows, log_rate, score in self.rates.by_piece(theta):
+            value += log_rate @ self.weight[rows]
+            gradient += score @ self.weight[rows]
         if self.normaliser is not None:
-            log_rate, score = self.normaliser.rates.log_and_score(theta)
-            shares, log_sbar = self.normaliser.shares(log_rate)
+            log_sbar, slopes = self.normaliser.log_and_gradient(theta)
             value -= self.counts @ log_sbar
-            gradient -= score @ (shares * self.counts[self.normaliser.group])
+            gradient -= self.counts @ slopes
         return float(value), gradient
 
     def hessian(self, theta: Floats) -> Floats:

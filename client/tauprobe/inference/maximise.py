@@ -14,7 +14,7 @@ from tauprobe.inference.likelihood import Likelihood
 
 ROUGHLY, EXACTLY = 1e-4, 1e-13
 """Squares of the last step, in statistical errors. A Monte Carlo error can be 10⁻⁴ of one."""
-_MOST_STEPS = 300
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ def climb(likelihood_at: Callable[[Floats], Likelihood], start: Peak, box: Box, 
         if not np.isfinite(new_value) or np.array_equal(trial, theta):
             return Peak(theta, curvature, bool(np.isfinite(new_value)))
         curvature = _updated(curvature, trial - theta, gradient - new_gradient)
+        if not np.all(np.diag(curvature) > 1e-8 * np.diag(start.curvature)):
+            curvature = start.curvature
         theta, value, gradient = trial, new_value, new_gradient
     return Peak(theta, curvature, False)
 

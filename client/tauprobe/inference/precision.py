@@ -65,9 +65,11 @@ class _Perturbation:
             self._surprise = (truth - rates.log_and_posterior(sample.centre)[1]) * draws.weight
 
     def __call__(self, theta: Floats) -> Floats:
+        if not self._measured:
+            return -self._counts * self.normaliser.shares(self.normaliser.rates.log(theta))[0]
         log_rate, posterior = self.normaliser.rates.log_and_posterior(theta)
         change = -self._counts * self.normaliser.shares(log_rate)[0]
-        if self._measured and self._fit.efficiency.covariance is not None:
+        if self._fit.efficiency.covariance is not None:
             data = self._fit.likelihood
             slope = (data.rates.log_and_posterior(theta)[1] * data.weight) @ self._data_basis
             slope += ((posterior - self._at_anchor) * change) @ self._basis
@@ -108,19 +110,27 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
 
     covariance, plain = np.full((size, size), np.nan), np.full((2, size), np.nan)
     sigma_error, freedom, variance = np.full((3, size), np.nan)
+    sigma, per_weight = fit.sigma[known], sample.queried.weight.sum() / sample.selected.weight
+
+    def with_one_plain_draw(terms: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.abs(np.einsum("kn,kn,n->k", terms, terms, per_weight))))
+
     if len(known):
-        on_value = fit.sigma[known, None] * slope
-        shift, per_weight = sample.deviations(on_value), sample.queried.weight.sum() / sample.selected.weight
-        covariance[np.ix_(known, known)] = shift @ shift.T
-        freedom[known] = [_degrees_of_freedom(row) for row in shift]
-        plain[0, known] = np.sqrt(np.abs(on_value**2 @ per_weight))
+        tilt = sample.deviations(slope)
+        covariance[np.ix_(known, known)] = tilt @ tilt.T * np.outer(sigma, sigma)
+        freedom[known] = [_degrees_of_freedom(row) for row in tilt]
+        plain[0, known] = sigma * with_one_plain_draw(slope)
     if len(known) and thorough:
-        on_sigma = fit.sigma[known, None] / 2 * (bend + skew @ on_value)
-        sigma_error[known] = sample.error(on_sigma)
-        plain[1, known] = np.sqrt(np.abs(on_sigma**2 @ per_weight))
-        slope, bend = sample.deviations(slope), sample.deviations(bend)
-        variance[known] = np.maximum(
-            *(np.sum((t * slope + t**2 / 2 * bend) ** 2, axis=1) for t in (-REGION, REGION))
+        curve = sample.deviations(bend)
+        variance[known] = [
+            max(np.sum((t * a + t**2 / 2 * b) ** 2) for t in (-REGION, REGION))
+            for a, b in zip(tilt, curve, strict=True)
+        ]
+        for row, weights in zip(bend, skew * sigma, strict=True):
+            row += weights @ slope
+        sigma_error[known], plain[1, known] = (
+            sigma / 2 * sample.error(bend),
+            sigma / 2 * with_one_plain_draw(bend),
         )
 
     normaliser = perturbation.normaliser

@@ -17,7 +17,7 @@ def show_result(result: dict[str, Any]) -> None:
     rows = f" ({steps})" if len(data["rows"]) > 1 else ""
     columns = f" with {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
     console.print(f"{data['objects']:,} objects{columns}: {data['source']}{rows}")
-    header = "", "corrected", "statistical error", "Monte Carlo error", "uncorrected"
+    header = "", "corrected", "statistical\nerror", "Monte Carlo\nerror", "uncorrected"
     console.print(_table(header, (_parameter_row(name, result) for name in result["parameters"])))
     if problems := result["diagnostics"]["flags"]:
         console.print(
@@ -36,10 +36,11 @@ def show_result(result: dict[str, Any]) -> None:
             f"({percent(own['fraction'])})"
         )
     name, equivalent = next(iter(integration["plain_equivalent"].items()))
+    purpose = f"this error on {name}"
+    if integration["plain_for_target"]:
+        purpose, equivalent = "this target", integration["plain_for_target"]
     if integration["method"] in ("sobol", "adaptive") and equivalent is not None:
-        console.print(
-            f"The plain method would need about {about(equivalent)} draws for this error on {name}."
-        )
+        console.print(f"The plain method would need about {about(equivalent)} draws for {purpose}.")
     _show_queries(console, result["queries"])
 
 

@@ -32,8 +32,8 @@ _BLOCKS_A_ROUND = 32
 _LARGEST_BLOCK = 8192
 _SMALL_POOL, _LARGE_POOL = 8, 16
 """Free draws for each query. Only a well-trained surrogate is good enough to need the large pool."""
-_POOL_LIMIT = 2**21
-"""Where a round's pools would hold more draws than this, their factor falls towards 3."""
+_POOL_LIMIT = 2**22
+"""Where a round's pools would hold more numbers than this, their factor falls towards 3."""
 _BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
 """Shares of the queries that ignore the surrogate, and both it and the influence: what catches their errors."""
 
@@ -143,7 +143,7 @@ class Adaptive:
 
     def _block(self, plan: _Plan, index: int, queries: int) -> _Block:
         factor = _LARGE_POOL if plan.surrogate.skill > 0.3 and plan.start >= 2**14 else _SMALL_POOL
-        factor = max(min(factor, _POOL_LIMIT // plan.size), 3)
+        factor = max(min(factor, _POOL_LIMIT // (plan.size * self._model.dimensions)), 3)
         parts = []
         for t, share in enumerate(plan.pool_shares):
             size = 2 ** round(np.log2(max(share * factor * queries, 64)))

@@ -45,8 +45,8 @@ class SobolPoints:
 
 
 def even_points(dimensions: int, power: int) -> Floats:
-    """2^power points with no random numbers; along each axis they are the midpoint rule."""
-    return np.asarray(qmc.Sobol(dimensions, scramble=False).random_base2(power) + 0.5 / 2**power)
+    """The same 2^power points every time; along each axis they are the midpoint rule."""
+    return np.asarray(qmc.Sobol(dimensions, bits=power, rng=0).random_base2(power) + 0.5 / 2**power)
 
 
 def draw_population(model: Model, population: int, uniform: Floats, theta: Floats, block: int = 0) -> Draws:

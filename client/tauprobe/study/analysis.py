@@ -91,6 +91,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "efficiency": problem.treatment.value,
             "plain_equivalent": named(plain_draws),
             **target,
+            "plain_for_target": analysis.aim and analysis.aim.ratio(fit.sigma, *precision.plain) ** 2,
             "simulations": integral.simulations,
             "steps": [
                 {"draws": step.draws, "value": named(step.theta), "mc_error": named(step.error)}

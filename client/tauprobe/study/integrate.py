@@ -155,7 +155,9 @@ def integrate(
         lost = not found or (aim is not None and (math.isnan(gap) or found[0].out_of_reach.any()))
         done = not left or (lost and size >= _PATIENCE * _first_size(budget, problem) and not moving)
         if found and (done or (aim and not moving and target_met(aim, sample, *found))):
-            found = found if thorough else analyse(problem, sample)
+            if not thorough:
+                del found  # Its arrays would double the peak of memory.
+                found = analyse(problem, sample)
             done, gap = (
                 done or not aim or target_met(aim, sample, *found),
                 shortfall(aim, *found) if aim else gap,
@@ -189,8 +191,11 @@ def measurable(problem: Problem, sample: Sample) -> bool:
     """Whether enough has been accepted for every S̄ to be positive."""
     size, groups = len(problem.counts), problem.model.groups
     accepted = np.bincount(groups(sample.accepted.objects), minlength=size)
-    sbar = np.bincount(groups(sample.selected.objects), sample.selected.weight, size)
-    return bool(np.all((accepted >= 3) & (sbar > 0)))
+    group, weight = groups(sample.selected.objects), sample.selected.weight
+    sbar, gross = np.bincount(group, weight, size), np.bincount(group, np.abs(weight), size)
+    # Free draws may stand for a group in which the surrogate has hardly been corrected.
+    vouched = (sbar > 0.8 * gross) & (sample.free is not None)
+    return bool(accepted.sum() >= 3 and np.all(((accepted >= 3) | vouched) & (sbar > 0)))
 
 
 def unmeasurable(sample: Sample) -> ClassifierError:

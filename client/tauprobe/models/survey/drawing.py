@@ -18,6 +18,8 @@ from tauprobe.models.survey.section import SurveySection
 
 DIMENSIONS = 11
 _TINY = 1e-200
+_WIDE_SHARE, _WIDER = 0.08, 4.0
+"""Some draws have a much wider blur, to find the faint objects that an unusually large error brings in."""
 
 
 class Drawing:
@@ -55,7 +57,7 @@ class Drawing:
         cumulative = np.cumsum(self._mass[population] * self._boost + _TINY)
         row = np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1]).clip(0, len(cumulative) - 1)
         limit, colour = self._limit[row], self._colour[row]
-        true, log_blurred, correction = self._true_values(population, row, uniform)
+        true, log_favour = self._true_values(population, row, uniform)
 
         intercept, slope, scatter = (column[row] for column in self._law)
         root = self._design.shape[:, :, row] * np.exp(
@@ -68,26 +70,40 @@ class Drawing:
             **dict(zip(("m", "x1", "c"), true + noise, strict=True)),
             **error_columns(np.einsum("ikn,jkn->ijn", root, root)),
         }
-        weight = cumulative[-1] / self._boost[row] * correction * np.exp(log_detected - log_blurred)
+        weight = cumulative[-1] / self._boost[row] * np.exp(log_detected - log_favour)
         weight *= detection.tabulated(self._samples, objects["sample"], objects["m"])
         return objects, weight * detection.passes(self._samples, self._populations.values, objects)
 
-    def _true_values(self, population: int, row: Integers, uniform: Floats) -> tuple[Floats, Floats, Floats]:
-        """Also ln of the blurred curve at each, and the factor by which its row's chance was off."""
+    def _true_values(self, population: int, row: Integers, uniform: Floats) -> tuple[Floats, Floats]:
+        """Also ln of the factor by which they favour such values, over the population's own detected share."""
         chances = self._chances[population][:, row]
         pick = np.sum(np.cumsum(chances, axis=0)[:-1] < uniform[:, 1] * chances.sum(axis=0), axis=0)
-        true, correction = np.empty((3, len(row))), np.empty(len(row))
+        wide, points = uniform[:, 2] > 1 - _WIDE_SHARE, uniform[:, 2:6].copy()
+        points[:, 0] = np.where(
+            wide, (1 - points[:, 0]) / _WIDE_SHARE, points[:, 0] / (1 - _WIDE_SHARE)
+        ).clip(0, 1 - 1e-15)
+        true, log_favour = np.empty((3, len(row))), np.empty(len(row))
         for k, (part, share) in enumerate(self._populations.components(population)):
             own = np.flatnonzero(pick == k)
-            rows = row[own]
-            mean, root = self._moments(population, part, take(self._rows, rows))
-            room = self._limit[rows] - mean[0] - self._colour[rows] * mean[2]
-            offset, log_chance = gaussians.below(
-                root, self._colour[rows], room, self._blur[rows], uniform[own, 2:6]
+            limit, colour, blur = (column[row[own]] for column in (self._limit, self._colour, self._blur))
+            mean, root = self._moments(population, part, take(self._rows, row[own]))
+            room, spread = (
+                limit - mean[0] - colour * mean[2],
+                np.linalg.norm(gaussians.along(root, colour), axis=0),
             )
-            true[:, own], correction[own] = mean + offset, share * np.exp(log_chance) / chances[k, own]
-        room = self._limit[row] - true[0] - self._colour[row] * true[2]
-        return true, log_ndtr(room / self._blur[row]), correction
+            offset, _ = gaussians.below(
+                root, colour, room, blur * np.where(wide[own], _WIDER, 1), points[own]
+            )
+            left = room - offset[0] - colour * offset[2]
+            favours = [
+                np.log(part_of_draws) + log_ndtr(left / width) - log_ndtr(room / np.hypot(spread, width))
+                for part_of_draws, width in ((1 - _WIDE_SHARE, blur), (_WIDE_SHARE, _WIDER * blur))
+            ]
+            true[:, own], log_favour[own] = (
+                mean + offset,
+                np.logaddexp(*favours) + np.log(chances[k, own] / share),
+            )
+        return true, log_favour
 
     def _moments(self, population: int, part: Gaussian, rows: Columns) -> tuple[Floats, Floats]:
         centre, floor = self._populations.centre(population, rows)
@@ -95,7 +111,7 @@ class Drawing:
         return mean, gaussians.factor(part, self._populations.values, floor)
 
     def _blurred_width(self) -> Floats:
-        """Wider than the curve and the noise together for nearly every object, so that no weight is large."""
+        """Wider than the curve and the noise together, for nearly every object."""
         intercept, slope, scatter = self._law
         usual = np.minimum(self._limit, self._populations.centre(0, self._rows)[0][0] + 1)
         variance = np.exp(2 * (intercept + slope * usual + scatter**2))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
+from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.models.model import HubbleDiagram, Model, Source
 from tauprobe.models.survey import design, detection, reading
 from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
@@ -13,9 +13,6 @@ from tauprobe.models.survey.noise import COVARIANCES, ERRORS, covariance, fold_i
 from tauprobe.models.survey.parameters import ParameterTable
 from tauprobe.models.survey.populations import Populations, circumstances
 from tauprobe.models.survey.section import SurveySection
-
-_CHUNK = 8192
-"""Objects at a time, so that the temporaries of a density stay in the processor's cache."""
 
 
 class Survey(Model):
@@ -136,19 +133,15 @@ class Survey(Model):
     def _evaluate(
         self, population: int, objects: Columns, theta: Floats, slopes: bool
     ) -> tuple[Floats, Floats]:
-        populations, n, names = self._at(theta), length(objects), self.names
-        log, score = np.empty(n), np.zeros((len(theta) if slopes else 0, n))
-        for start in range(0, n, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            some = take(objects, rows)
-            log[rows], by_name = populations.log_density(population, some, slopes)
-            if self._detecting:
-                log[rows] += some["log_detection"]
-            if self._detecting and self._fits_curves:
-                curve, on_curve = detection.smooth(self._section.samples, populations.values, some, slopes)
-                log[rows] += curve
-                by_name |= on_curve
-            for k, name in enumerate(names if slopes else ()):
-                if name in by_name:
-                    score[k, rows] = by_name[name]
+        populations = self._at(theta)
+        log, by_name = populations.log_density(population, objects, slopes)
+        if self._detecting:
+            log += objects["log_detection"]
+        if self._detecting and self._fits_curves:
+            curve, on_curve = detection.smooth(self._section.samples, populations.values, objects, slopes)
+            log += curve
+            by_name |= on_curve
+        score = np.empty((len(theta) if slopes else 0, len(log)))
+        for row, name in zip(score, self.names, strict=False):
+            row[:] = by_name.get(name, 0.0)
         return log, score

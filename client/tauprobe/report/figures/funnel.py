@@ -21,7 +21,7 @@ def draw_funnel(contents: Contents) -> Figure:
     counts.bar_label(
         bars, [f"{row['passed']:,} of\n{row['requested']:,}" for row in rows], padding=5, size=10
     )
-    counts.set(xlabel="Queries", xlim=(0, 1.35 * asked.max()))
+    counts.set(xlabel="Queries", xlim=(0, 1.35 * max(asked.max(), 1)))
     counts.set_yticks(places, [literal(row["stage"], 22) for row in rows])
     counts.xaxis.set_major_formatter("{x:,.0f}")
     counts.locator_params("x", nbins=4)
