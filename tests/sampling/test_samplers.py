@@ -1,9 +1,13 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from support.toys import METHODS, candles, coin, deciding, expected_problem, mock_rates, sample_of
-from tauprobe.sampling import adaptive
+from tauprobe.inference.selection import selection_fraction
+from tauprobe.sampling import adaptive, plain, sobol, tally
 from tauprobe.sampling.surrogate import Surrogate, learn
 from tauprobe.study.integrate import make_sampler
 
@@ -96,3 +100,32 @@ def test_thinning_keeps_a_signed_sum():
     few = draws.thinned(2000)
     assert len(few) <= 2000 < len(draws)
     assert few.weight @ few.objects["m"] == pytest.approx(draws.weight @ draws.objects["m"], rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["plain", "sobol"])
+def test_draws_reduced_to_sums_give_the_fit_of_listed_ones(method, monkeypatch):
+    selector = deciding(lambda objects: (objects["m"] * 1e9 % 1) < 0.8)
+    problem = problem_for(selector, 2, declared=True)
+    listed = sample_of(method, problem, selector, 200_000)
+    for module in tally, plain, sobol:
+        monkeypatch.setattr(module, "LISTED", 20_000)
+    monkeypatch.setattr(plain, "_BLOCK_RUN", 1000)
+    reduced = sample_of(method, problem, selector, 200_000)
+    assert (len(reduced), len(reduced.queried)) == (200_000, 20_000)
+    assert reduced.queried.weight.sum() == pytest.approx(listed.queried.weight.sum())
+    one, other = (selection_fraction(problem.model, sample).gradient["mu"] for sample in (listed, reduced))
+    assert other.value == pytest.approx(one.value, rel=1e-9)
+    assert other.mc_error == pytest.approx(one.mc_error, rel=3.5 / np.sqrt(2 * 128))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_sample_is_the_same_however_the_jobs_are_shared_out(method):
+    alone = deciding(oblique, ("m", "c"))
+    cluster = SimpleNamespace(slots=3, run=lambda jobs: [job()(alone) for job in list(jobs)[::-1]][::-1])
+    problem = problem_for(alone, 2, features=True)
+    one, other = (
+        sample_of(method, problem, selector, 3000).selected
+        for selector in (alone, replace(alone, cluster=cluster))
+    )
+    assert np.array_equal(one.weight, other.weight)
+    assert np.array_equal(one.objects["m"], other.objects["m"])

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from tauprobe.arrays import length
 from tauprobe.inference.likelihood import Problem
 from tauprobe.querying import StageCounts
-from tauprobe.sampling.sample import Selector
+from tauprobe.sampling.selector import Selector
 from tauprobe.study.analysis import Analysis, conclude
 from tauprobe.study.data import prepare
 from tauprobe.study.integrate import integrate

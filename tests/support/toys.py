@@ -6,7 +6,7 @@ from scipy.stats import norm
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.likelihood import Problem
 from tauprobe.models.candles import CandlesSection
-from tauprobe.sampling.sample import Selector
+from tauprobe.sampling.selector import Selector
 from tauprobe.study.integrate import make_sampler
 
 METHODS = ("plain", "sobol", "adaptive")

@@ -55,9 +55,14 @@ class Problem:
         """N_g, the number of objects that share each normaliser."""
         return np.bincount(self.model.groups(self.catalogue.objects), self.catalogue.weight).astype(float)
 
+    @property
+    def on_grid(self) -> bool:
+        """Whether the draws' sums collapse onto a grid."""
+        return self.model.resolution is not None and len(self.columns) == 1
+
     def compact(self, draws: Draws) -> Draws:
         """One block's draws with no more columns, and where a grid will do no more rows, than are needed."""
-        if self.model.resolution is None or len(self.columns) > 1:
+        if self.model.resolution is None or not self.on_grid:
             return draws.keep(self.columns)
         return draws.on_grid(self.columns[0], self.model.resolution)
 

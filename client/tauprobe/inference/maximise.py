@@ -72,7 +72,7 @@ def _newton_step(theta: Floats, gradient: Floats, curvature: Floats, box: Box) -
     held = ((theta <= box.lower) & (gradient <= 0)) | ((theta >= box.upper) & (gradient >= 0))
     while True:
         scaled = (curvature * np.outer(units, units))[np.ix_(~held, ~held)] + 1e-12 * np.eye(
-            np.count_nonzero(~held)
+            int(np.sum(~held))
         )
         step[held], step[~held] = 0, np.linalg.solve(scaled, (gradient * units)[~held]) * units[~held]
         carried = ((theta <= box.lower) & (step < 0)) | ((theta >= box.upper) & (step > 0))

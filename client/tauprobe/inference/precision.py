@@ -139,7 +139,13 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
     accepted = reweight(model, sample.accepted, sample.centre, fit.theta)
     n_eff = spread**-2 if spread > 0 else np.inf
     return Precision(
-        covariance, sigma_error, freedom, variance, float(n_eff), effective_draws(accepted), plain
+        covariance,
+        sigma_error,
+        freedom,
+        variance,
+        float(n_eff),
+        effective_draws(accepted) * len(sample) / len(sample.queried),
+        plain,
     )
 
 

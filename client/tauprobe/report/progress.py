@@ -1,7 +1,7 @@
 """Progress bars on standard error."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
@@ -37,11 +37,11 @@ class Bars:
                     )
             self._display.advance(self._stages[stage], objects)
 
-    def track(self, items: Sequence[Item], description: str) -> Iterator[Item]:
+    def track(self, items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
         if self._display is None:
             yield from items
             return
-        task = self._display.add_task(description, total=len(items))
+        task = self._display.add_task(description, total=total)
         for item in items:
             yield item
             self._display.advance(task)

@@ -15,14 +15,17 @@ therefore uncorrelated, and every query counts in the estimate.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.points import SobolPoints, Stream, detected, draw_population, spawn
-from tauprobe.sampling.sample import Draws, Sample, Selector, passing
+from tauprobe.sampling.points import Stream, detected, draw_population, sobol_points, spawn
+from tauprobe.sampling.sample import Draws, Sample, passing
+from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.surrogate import Surrogate, flat, learn
+from tauprobe.sampling.tally import Compact
 
 Guide = Callable[[Draws, float], Callable[[Columns], Floats]]
 """Selected draws, and the weight that counts as one object ↦ the influence of any object."""
@@ -49,6 +52,10 @@ class _Block:
 class _Plan:
     """All that one round's blocks know of the earlier answers."""
 
+    model: Model
+    centre: Floats
+    seed: np.random.SeedSequence
+    compact: Compact
     start: int
     influence: Callable[[Columns], Floats]
     surrogate: Surrogate
@@ -57,6 +64,37 @@ class _Plan:
     @property
     def size(self) -> int:
         return max(self.start, FIRST_ROUND)
+
+    def job(self, sizes: dict[int, int]) -> Callable[[Selector], tuple[list[_Block], Floats]]:
+        """The blocks with these numbers and sizes, and their scores."""
+        blocks = [self._block(index, queries) for index, queries in sizes.items()]
+        return lambda selector: (
+            blocks,
+            selector.answers(self.model, Draws.join([b.queried for b in blocks])),
+        )
+
+    def _block(self, index: int, queries: int) -> _Block:
+        factor = _LARGE_POOL if self.surrogate.skill > 0.3 and self.start >= 2**14 else _SMALL_POOL
+        factor = max(min(factor, _POOL_LIMIT // (self.size * self.model.dimensions)), 3)
+        parts = []
+        for t, share in enumerate(self.pool_shares):
+            size = 2 ** round(np.log2(max(share * factor * queries, 64)))
+            points = sobol_points(self.model.dimensions, spawn(self.seed, 1, index, t), 0, size)
+            parts.append(draw_population(self.model, t, points, self.centre, index))
+        pool = Draws.join(parts)
+
+        guess, doubt = self.surrogate.predict(pool.objects)
+        if (exempt := self.model.exempt(pool.objects)).any():
+            guess, doubt = np.where(exempt, 1.0, guess), np.where(exempt, 0.0, doubt)
+        influence = self.influence(pool.objects)
+        chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
+        order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
+        offset = np.random.default_rng(spawn(self.seed, 2, index)).random()
+        rows = order[_systematic(chance[order], queries, offset)]
+
+        queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
+        free = replace(pool, weight=pool.weight * guess).take(guess * pool.weight > 0)
+        return _Block(queried, guess[rows], self.compact(free))
 
 
 class Adaptive:
@@ -67,7 +105,7 @@ class Adaptive:
         selector: Selector,
         seed: np.random.SeedSequence,
         guide: Guide,
-        compact: Callable[[Draws], Draws],
+        compact: Compact,
     ) -> None:
         self._model, self._centre, self._selector = model, centre, selector
         self._seed, self._guide, self._compact = spawn(seed, Stream.ADAPTIVE), guide, compact
@@ -84,12 +122,17 @@ class Adaptive:
             plan = self._plans[-1]
             stop = min(draws, plan.start + plan.size)
             step = min(plan.size // _BLOCKS_A_ROUND, _LARGEST_BLOCK, max(draws // _BLOCKS_A_ROUND, 1))
-            first = len(self._blocks)
-            for start in range(spent, stop, step):
-                self._blocks.append(self._block(plan, len(self._blocks), min(step, stop - start)))
-                self._rounds.append(len(self._plans) - 1)
-            asked = Draws.join([block.queried for block in self._blocks[first:]])
-            self._scores.append(self._selector.answers(self._model, asked))
+            sizes = list(
+                enumerate((min(step, stop - start) for start in range(spent, stop, step)), len(self._blocks))
+            )
+            each = max(self._selector.job_size(stop - spent) // step, 1)
+            jobs = [
+                partial(plan.job, dict(sizes[first : first + each])) for first in range(0, len(sizes), each)
+            ]
+            for blocks, scores in self._selector.run(jobs):
+                self._blocks += blocks
+                self._rounds += [len(self._plans) - 1] * len(blocks)
+                self._scores.append(scores)
         return self._sample()
 
     def _sample(self) -> Sample:
@@ -139,30 +182,7 @@ class Adaptive:
         influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
         wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
         pool_shares = np.bincount(pool.objects[TRUE_TYPE], wish, populations).astype(float)
-        return _Plan(spent, influence, surrogate, pool_shares)
-
-    def _block(self, plan: _Plan, index: int, queries: int) -> _Block:
-        factor = _LARGE_POOL if plan.surrogate.skill > 0.3 and plan.start >= 2**14 else _SMALL_POOL
-        factor = max(min(factor, _POOL_LIMIT // (plan.size * self._model.dimensions)), 3)
-        parts = []
-        for t, share in enumerate(plan.pool_shares):
-            size = 2 ** round(np.log2(max(share * factor * queries, 64)))
-            points = SobolPoints(self._model.dimensions, spawn(self._seed, 1, index, t)).next(size)
-            parts.append(draw_population(self._model, t, points, self._centre, index))
-        pool = Draws.join(parts)
-
-        guess, doubt = plan.surrogate.predict(pool.objects)
-        if (exempt := self._model.exempt(pool.objects)).any():
-            guess, doubt = np.where(exempt, 1.0, guess), np.where(exempt, 0.0, doubt)
-        influence = plan.influence(pool.objects)
-        chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
-        order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
-        offset = np.random.default_rng(spawn(self._seed, 2, index)).random()
-        rows = order[_systematic(chance[order], queries, offset)]
-
-        queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
-        free = replace(pool, weight=pool.weight * guess).take(guess * pool.weight > 0)
-        return _Block(queried, guess[rows], self._compact(free))
+        return _Plan(model, self._centre, self._seed, self._compact, spent, influence, surrogate, pool_shares)
 
 
 def _priority(weight: Floats, influence: Floats, doubt: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Streams of points in the unit cube, and the objects that a model makes of them."""
 
-import warnings
 from enum import IntEnum
 
 import numpy as np
@@ -29,19 +28,17 @@ def spawn(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *map(int, key)))
 
 
-class SobolPoints:
-    """One scrambled Sobol sequence. Each point is uniform, so a run of any length is unbiased."""
-
-    def __init__(self, dimensions: int, seed: np.random.SeedSequence) -> None:
-        rng = np.random.default_rng(seed)
-        # The shift fills in the digits beyond the last scrambled one, and keeps the points off zero.
-        self._shift = rng.uniform(2.0**-20, 1 - 2.0**-20, dimensions) * 2.0**-_SOBOL_BITS
-        self._engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
-
-    def next(self, n: int) -> Floats:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties", UserWarning)
-            return np.asarray(self._engine.random(n) + self._shift)
+def sobol_points(dimensions: int, seed: np.random.SeedSequence, start: int, stop: int) -> Floats:
+    """A stretch of one scrambled Sobol sequence. Each point is uniform, so a run of any length is unbiased."""
+    rng = np.random.default_rng(seed)
+    # The shift fills in the digits beyond the last scrambled one, and keeps the points off zero.
+    shift = rng.uniform(2.0**-20, 1 - 2.0**-20, dimensions) * 2.0**-_SOBOL_BITS
+    engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
+    # Taken alone, the first point spares us scipy's warning about lengths that are no power of two.
+    first = engine.random(1)
+    if not start:
+        return np.asarray(np.vstack([first, engine.random(stop - 1)]) + shift)
+    return np.asarray(engine.fast_forward(start - 1).random(stop - start) + shift)
 
 
 def even_points(dimensions: int, power: int) -> Floats:
@@ -61,3 +58,10 @@ def detected(model: Model, theta: Floats, power: int = 11) -> Draws:
     """A quadrature rule for all detected objects, before any classifier."""
     points = even_points(model.dimensions, power)
     return Draws.join([draw_population(model, t, points, theta) for t in range(len(model.populations))])
+
+
+def detected_shares(model: Model, theta: Floats) -> Floats:
+    """Each population's share of the detected objects."""
+    rule = detected(model, theta)
+    mass = np.bincount(rule.objects[TRUE_TYPE], rule.weight, len(model.populations))
+    return np.asarray(mass / mass.sum())

@@ -1,6 +1,5 @@
-"""What a sampler asks, and what it hands to the fit."""
+"""What a sampler hands to the fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -8,30 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.grid import collapse
-
-
-@dataclass(frozen=True)
-class Selector:
-    """The black box. `score` gives shape (n, stages), with NaN where an object did not reach a stage."""
-
-    inputs: tuple[str, ...]
-    thresholds: Floats
-    score: Callable[[Columns], Floats]
-
-    def passes(self, objects: Columns) -> Mask:
-        return passing(self.score(objects), self.thresholds)
-
-    def answers(self, model: Model, draws: "Draws") -> Floats:
-        """Scores, with no query spent on a draw of no weight (NaN) or on an exempt one (+inf)."""
-        exempt, alive = model.exempt(draws.objects), draws.weight > 0
-        asked = alive & ~exempt
-        if asked.all():
-            return self.score(draws.objects)
-        scores = np.full((len(draws), len(self.thresholds)), np.nan)
-        scores[alive & exempt], scores[asked] = np.inf, self.score(take(draws.objects, asked))
-        return scores
 
 
 def passing(scores: Floats, thresholds: Floats) -> Mask:
@@ -49,7 +26,7 @@ class Draws:
     def __len__(self) -> int:
         return len(self.weight)
 
-    def take(self, rows: Integers | Mask) -> "Draws":
+    def take(self, rows: Integers | Mask | slice) -> "Draws":
         return Draws(take(self.objects, rows), self.weight[rows], self.block[rows])
 
     def keep(self, columns: tuple[str, ...]) -> "Draws":
@@ -106,9 +83,11 @@ class Sample:
     shares: Floats | None = None
     unlisted: int = 0
     """Independent draws that were rejected, and of which nothing else is known."""
+    reduced: int = 0
+    """Further draws that were queried, and are kept only as sums among the free ones."""
 
     def __len__(self) -> int:
-        return len(self.queried)
+        return len(self.queried) + self.reduced
 
     @cached_property
     def accepted(self) -> Draws:

@@ -14,7 +14,8 @@ from scipy.stats import rankdata
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.models.model import TRUE_TYPE
-from tauprobe.sampling.sample import Sample, Selector
+from tauprobe.sampling.sample import Sample
+from tauprobe.sampling.selector import Selector
 
 _MOST_TRAINING = 2**17
 _HELD_OUT = 0.2

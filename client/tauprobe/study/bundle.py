@@ -15,13 +15,13 @@ from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.likelihood import Problem
 from tauprobe.models.model import Model
-from tauprobe.models.plugin import PythonSection, checked
 from tauprobe.querying import StageCounts
 from tauprobe.study.analysis import Analysis, conclude
 from tauprobe.study.archive import MANIFEST, Archive, seal, write_columns
 from tauprobe.study.integrate import Integral, Outcome, Step, analyse
 from tauprobe.study.loading import load
 from tauprobe.study.output import write_json
+from tauprobe.study.own_model import PythonSection, checked
 from tauprobe.study.provenance import document, versions
 from tauprobe.study.result import Result, plain
 from tauprobe.study.schema import Study

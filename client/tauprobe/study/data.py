@@ -11,7 +11,8 @@ from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import Stream, detected, spawn
-from tauprobe.sampling.sample import Draws, Selector, passing
+from tauprobe.sampling.sample import Draws, passing
+from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.sobol import Sobol
 from tauprobe.study.catalogue_file import CatalogueFile
 from tauprobe.study.loading import Loaded
@@ -56,15 +57,21 @@ def simulate(section: DataSection, model: Model, selector: Selector) -> Data:
         model, _truth(section, model), spawn(np.random.SeedSequence(section.seed), Stream.DATA)
     )
     parts: list[Columns] = []
-    asked = accepted = 0
+    pool: Columns | None = None
+    drawn = asked = accepted = 0
     while accepted < wanted:
         if asked >= _GIVE_UP and not accepted:
             raise accepts_nothing(asked)
         # Asking for a little too few each time wastes hardly any queries at the end.
         rate = (accepted + 1 + np.sqrt(accepted)) / (asked + 1) if asked else 1.0
-        objects = stream.unweighted(
-            min(max(int((wanted - accepted) / min(rate, 1)), 16), 2**20, 4 * asked + wanted)
-        )
+        size = min(max(int((wanted - accepted) / min(rate, 1)), 16), 2**18, 4 * asked + wanted)
+        # Rejection by weight needs a large batch to know the largest, and may leave few of it.
+        while (0 if pool is None else length(pool)) < size and drawn < 1000 * (asked + size + 1000):
+            more = stream.unweighted(drawn, drawn := drawn + max(size, 2**14))
+            pool = more if pool is None else join([pool, more])
+        if pool is None or not length(pool):
+            raise StudyError("nothing is detected: every simulated object fails the detection limit or a cut")
+        objects, pool = take(pool, slice(size)), take(pool, slice(size, None))
         draws = Draws(objects, np.ones(length(objects)), np.zeros(length(objects), dtype=np.int32))
         parts.append(take(objects, passing(selector.answers(model, draws), selector.thresholds)))
         asked, accepted = asked + length(objects), accepted + length(parts[-1])

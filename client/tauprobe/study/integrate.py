@@ -15,7 +15,8 @@ from tauprobe.models.model import Model
 from tauprobe.sampling.adaptive import FIRST_ROUND, Adaptive
 from tauprobe.sampling.plain import Plain
 from tauprobe.sampling.points import Stream, spawn
-from tauprobe.sampling.sample import Sample, Sampler, Selector
+from tauprobe.sampling.sample import Sample, Sampler
+from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.sobol import SCRAMBLINGS, Sobol
 from tauprobe.study.data import accepts_nothing
 from tauprobe.study.recentring import MOST_MOVES, better_centre
@@ -112,7 +113,9 @@ def make_sampler(
     seed: np.random.SeedSequence,
 ) -> Sampler:
     if method in ("plain", "sobol"):
-        return (Plain if method == "plain" else Sobol)(problem.model, centre, selector, seed)
+        return (Plain if method == "plain" else Sobol)(
+            problem.model, centre, selector, seed, problem.compact if problem.on_grid else None
+        )
     return Adaptive(
         problem.model,
         centre,

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from tauprobe.errors import DataError, StudyError, nearest
 from tauprobe.inference.consistency import check_consistency
 from tauprobe.models.model import Model
-from tauprobe.models.plugin import PythonSection, checked
+from tauprobe.study.own_model import PythonSection, checked
 from tauprobe.study.schema import MODELS, Study
 from tauprobe.tables import read_text
 

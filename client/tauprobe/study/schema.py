@@ -6,10 +6,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.models.candles import CandlesSection
-from tauprobe.models.plugin import PythonSection
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.querying import Stage
 from tauprobe.section import Range, Section
+from tauprobe.study.own_model import PythonSection
 
 Method = Literal["plain", "sobol", "adaptive", "auto"]
 MODELS: dict[str, type[Section]] = {

@@ -12,7 +12,8 @@ from tauprobe.lightcurves.reading import read_lightcurves
 from tauprobe.lightcurves.rendering import COLUMNS, Renderer
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.report.progress import Bars
-from tauprobe.sampling.sample import Selector, passing
+from tauprobe.sampling.sample import passing
+from tauprobe.sampling.selector import Selector
 from tauprobe.study.loading import Loaded
 
 if TYPE_CHECKING:

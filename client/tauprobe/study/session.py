@@ -15,7 +15,7 @@ from tauprobe.inference.likelihood import Problem
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.querying import StageCounts
 from tauprobe.report.progress import Bars, progress_bars
-from tauprobe.sampling.sample import Selector
+from tauprobe.sampling.selector import Selector
 from tauprobe.study.data import measure_typical, prepare
 from tauprobe.study.integrate import Disproved, Outcome, aim_of, choose_method, integrate
 from tauprobe.study.loading import Loaded

@@ -16,7 +16,8 @@ from tauprobe.inference.fit import fit_uncorrected
 from tauprobe.inference.likelihood import Problem, reweight
 from tauprobe.inference.rates import Rates
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import Draws, Sample, Selector, passing
+from tauprobe.sampling.sample import Draws, Sample, passing
+from tauprobe.sampling.selector import Selector
 from tauprobe.study.data import parameters_with
 from tauprobe.study.integrate import Integral, Outcome, Step, analyse, measurable
 from tauprobe.study.loading import Loaded

@@ -36,6 +36,7 @@ def write_sample(folder: Path, name: str, sample: Sample) -> dict[str, Any]:
         "shares": sample.shares,
         "free": sample.free is not None,
         "unlisted": sample.unlisted,
+        "reduced": sample.reduced,
     }
 
 
@@ -52,6 +53,7 @@ def read_sample(archive: Archive, name: str, entry: dict[str, Any], thresholds: 
         guess=columns.get("guess"),
         free=_draws(archive.columns(f"{name}-free.parquet")) if entry["free"] else None,
         shares=None if entry["shares"] is None else np.array(entry["shares"], dtype=float),
+        reduced=entry.get("reduced", 0),
         unlisted=entry.get("unlisted", 0),
     )
 

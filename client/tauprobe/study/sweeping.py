@@ -2,8 +2,9 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.diagnostics import flags
+from tauprobe.inference.likelihood import Problem
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.sampling.points import Stream, spawn
-from tauprobe.study.integrate import Outcome, choose_method, integrate
+from tauprobe.sampling.selector import Selector
+from tauprobe.study.integrate import choose_method, integrate
 from tauprobe.study.loading import StudySource, load
 from tauprobe.study.provenance import provenance
 from tauprobe.study.result import FORMAT, plain, query_totals
@@ -64,9 +67,10 @@ def sweep(
             session.first_integral(max(plan, key=lambda section: section.queries or 0), seeds[0])
         problem = session.problem
         for section in plan:
-            runs = []
-            for repeat in session.bars.track(seeds, f"{section.method}, {section.queries:,} queries"):
-                runs.append(_figures(integrate(problem, session.selector, section, repeat)))
+            products = session.selector.run(partial(_repeat, problem, section, repeat) for repeat in seeds)
+            runs = list(
+                session.bars.track(products, repeats, f"{section.method}, {section.queries:,} queries")
+            )
             point = _summarise(section.method, section.queries or 0, session.model.names, runs)
             points.append(point)
             if point["irregular"]:
@@ -97,8 +101,16 @@ def _plan(study: Study) -> list[IntegrationSection]:
     ]
 
 
-def _figures(outcome: Outcome) -> tuple[Floats, bool]:
-    return np.array([outcome.fit.theta, outcome.fit.sigma, outcome.precision.error]), bool(flags(outcome.fit))
+def _repeat(
+    problem: Problem, section: IntegrationSection, seed: np.random.SeedSequence
+) -> Callable[[Selector], tuple[Floats, bool]]:
+    def figures(selector: Selector) -> tuple[Floats, bool]:
+        outcome = integrate(problem, selector, section, seed)
+        return np.array([outcome.fit.theta, outcome.fit.sigma, outcome.precision.error]), bool(
+            flags(outcome.fit)
+        )
+
+    return figures
 
 
 def _summarise(

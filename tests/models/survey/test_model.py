@@ -42,8 +42,14 @@ def survey(**table):
     return SurveySection(kind="survey", **table).build()
 
 
+def moment(values, weight):
+    """A weighted mean, and the error that it would have with independent draws."""
+    mean = np.average(values, weights=weight)
+    return mean, np.linalg.norm(weight * (values - mean)) / weight.sum()
+
+
 def simulated(model, n, seed=0):
-    return DrawStream(model, model.fiducial, np.random.SeedSequence(seed)).unweighted(n)
+    return DrawStream(model, model.fiducial, np.random.SeedSequence(seed)).unweighted(0, n)
 
 
 @pytest.mark.parametrize(
@@ -98,12 +104,13 @@ def test_weighted_draws_equal_rejecting_the_undetected(detection, chance):
     plain, drawn = detected(everything, everything.fiducial, 17), detected(limited, limited.fiducial, 15)
     kept = plain.weight * chance(plain.objects) * (np.abs(plain.objects["x1"]) <= 2)
     for name in "m", "x1", "c", "m_err":
-        mean = np.average(plain.objects[name], weights=kept)
-        sd = np.sqrt(np.average((plain.objects[name] - mean) ** 2, weights=kept))
-        standard = (drawn.objects[name] - mean) / sd
-        assert np.average([standard, standard**2 - 1], axis=1, weights=drawn.weight) == pytest.approx(
-            [0, 0], abs=0.02
-        ), name
+        middle = np.average(plain.objects[name], weights=kept)
+        for power in 1, 2:
+            (one, error), (other, other_error) = (
+                moment((draws.objects[name] - middle) ** power, weight)
+                for draws, weight in ((plain, kept), (drawn, drawn.weight))
+            )
+            assert abs(one - other) < 3.5 * np.hypot(error, other_error), (name, power)
 
 
 def test_the_score_of_draws_has_no_mean_only_if_the_error_counts_as_a_measurement():

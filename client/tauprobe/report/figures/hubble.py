@@ -26,7 +26,9 @@ def draw_hubble(contents: Contents) -> Figure:
     rows = contents.tables["hubble"]
     figure, (place,) = cells(1)
     figure.set_size_inches(9.6, 8)
-    top, middle, bottom = np.ravel(place.subgridspec(3, 1, height_ratios=(5, 3, 3)).subplots(sharex=True))  # type: ignore[call-overload]
+    grid = place.subgridspec(3, 1, height_ratios=(5, 3, 3))
+    bottom = figure.add_subplot(grid[2])
+    top, middle = (figure.add_subplot(grid[row], sharex=bottom) for row in (0, 1))
     likely = f"probability_{suffixes(rows[0], 'probability_')[0]}"
     ia = [row for row in rows if row[likely] >= 0.5]
     others = [row for row in rows if row[likely] < 0.5]
@@ -58,6 +60,8 @@ def draw_hubble(contents: Contents) -> Figure:
     _means(bottom, z, residual, weight, "Mean, corrected", color=INK, marker="o")
     for panel in middle, bottom:
         panel.axhline(0, color=INK, lw=0.6, zorder=0)
+    for panel in top, middle:
+        panel.tick_params(labelbottom=False)
     top.set_ylabel("Distance modulus μ")
     middle.set(ylabel="Residual", ylim=(-1, 1))
     bottom.set(ylabel="Mean residual", xlabel="Redshift")
