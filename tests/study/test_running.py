@@ -228,3 +228,15 @@ def test_the_public_names():
     )
     assert all(issubclass(getattr(tauprobe, name), tauprobe.TauprobeError) for name in errors)
     assert all(callable(getattr(tauprobe, name)) for name in tauprobe.__all__)
+
+
+def test_dropping_rows_by_brightness_is_a_selection_unless_the_study_makes_the_same_cut(mock):
+    data = {
+        "file": {"mB": np.random.default_rng(0).normal(0, 0.1, 500)},
+        "columns": {"m": "mB"},
+        "keep": {"mB": [-9, 0.1]},
+    }
+    assert "data.keep cuts on m" in " ".join(
+        tauprobe.run(study(mock, data, model_table(1, 1.0)), None).warnings
+    )
+    assert tauprobe.run(study(mock, data, model_table(1, 0.1)), None).warnings == []

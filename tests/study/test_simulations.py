@@ -106,3 +106,25 @@ def test_the_dump_of_selected_events_is_refused(public_data):
         tauprobe.DataError, match=r"only selected events \(its header says 'SELECTION: Pass Trigger"
     ):
         tauprobe.run(EXAMPLES / "lowz_dump.toml", None, overrides=overrides)
+
+
+def test_a_density_that_the_table_does_not_follow(table):
+    assert "they suggest another width of m" in " ".join(run(table, density="fit").warnings)
+    assert "do not follow" not in " ".join(run(table, sd=0.15, density="fit").warnings)
+
+
+def test_features_that_were_simulated_differently_are_reweighted():
+    rng, model = np.random.default_rng(1), model_table(1, np.inf, features=True)
+    m, c = rng.normal(0, [[0.15], [0.2]], (2, GENERATED))
+    table = {
+        "m": m,
+        "c": c,
+        "q": stats.norm.pdf(m, 0, 0.15) * stats.norm.pdf(c, 0, 0.2),
+        "found": (m + c < 0) * 1,
+    }
+    real = rng.normal(0, 0.1, (2, 20_000))
+    study = {"model": model, "data": {"file": {"m": real[0, real.sum(axis=0) < 0]}}}
+    mu = tauprobe.run(
+        {**study, "simulations": {"file": table, "density": "q", "flag": "found"}}, None
+    ).parameters["mu"]
+    assert abs(mu.value) < 3.5 * np.hypot(mu.sigma, mu.mc_error) < 0.008

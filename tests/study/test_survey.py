@@ -140,3 +140,66 @@ def test_the_des_example_agrees_with_the_survey():
     result = tauprobe.run(EXAMPLES / "des.toml", None)
     assert abs(result.parameters["Om"].value - 0.349) < 0.035 < result.uncorrected["Om"]["value"] - 0.349
     assert result.integration["target_reached"]
+
+
+SHAPES = ["x1_mean", "x1_sd", "c_mean", "c_sd", "alpha", "beta", "sigma_int"]
+
+
+@pytest.mark.parametrize(
+    ("model", "sample", "truth"),
+    [
+        (
+            {"mass_step": 0.0, "fixed": ["Om", *SHAPES]},
+            {"redshifts": [0.5, 0.7], "detection": {"limit": 22.8}},
+            {"mass_step": 0.1},
+        ),
+        (
+            {"cosmology": "bins", "bins": [0.5, 0.65, 0.7], "fixed": SHAPES},
+            {"redshifts": [0.5, 0.7], "detection": {"limit": 23.0}},
+            {"mu_2": 43.15},
+        ),
+        ({"fixed": SHAPES}, {"cuts": {"x1_err": [0, 0.6]}}, {"Om": 0.3}),
+    ],
+    ids=["hosts", "bins", "a cut on errors"],
+)
+def test_a_noiseless_catalogue_returns_its_truth_where_pooling_or_truncation_would_bias_it(
+    model, sample, truth
+):
+    study = {
+        "model": {"kind": "survey", "samples": [sample], **model},
+        "data": {"typical": 3000, "truth": truth},
+    }
+    result = tauprobe.run({**study, "integration": {"method": "sobol", "queries": 2**15}}, None)
+    ((name, value),) = truth.items()
+    assert abs(result.parameters[name].value - value) < 0.5 * result.parameters[name].sigma
+
+
+@pytest.mark.parametrize("false_positive", [0.0, 0.05])
+def test_a_classifier_that_knows_the_type_and_a_sample_that_it_never_sees(false_positive):
+    samples = [
+        {"name": "near", "redshifts": [0.2, 0.3], "classified": False},
+        {"name": "far", "redshifts": [0.4, 0.5]},
+    ]
+    model = generator.model_table(
+        cosmology="LCDM", samples=samples, mass_step=None, fixed=SHAPES, group_width=0.5
+    )
+    stage = {"plugin": "random-efficiency", "options": {"false_positive": false_positive}}
+    result = tauprobe.run(
+        {
+            "model": model,
+            "classifiers": [stage],
+            "data": {"simulate": 2000},
+            "integration": {"queries": 4096},
+        },
+        None,
+    )
+    assert result.diagnostics["flags"] == []
+    chance, near = result.objects["probability_cc"], result.objects["sample"] == "near"
+    assert chance[near].mean() == pytest.approx(0.3, abs=0.05)
+    assert chance[~near].mean() == pytest.approx(0.3 * false_positive / 0.68, abs=0.012)
+
+
+def test_an_empty_bin_is_refused():
+    model = {"kind": "survey", "cosmology": "bins", "bins": [0.01, 0.04, 1.0]}
+    with pytest.raises(tauprobe.DataError, match="no object lies in the bin of mu_1"):
+        tauprobe.run({"model": model, "data": {"simulate": 50}}, None)

@@ -1,6 +1,7 @@
 """The selected objects that are fitted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,4 +49,6 @@ class Data:
     notes: tuple[str, ...] = ()
     presumed: Floats | None = None
     """For a typical sample made with no queries, on the guess that ε is constant: what its fit must give."""
+    kept: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The ranges by which rows were dropped, under the model's names."""
     identifiers: NDArray[np.str_] | None = None

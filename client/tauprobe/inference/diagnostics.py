@@ -1,6 +1,6 @@
 """Reasons not to take a fit at face value. Each warning says what to do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +61,8 @@ def diagnose(
         *_about_the_maximum(problem, fit),
         *_about_the_draws(problem, sample, fit, precision),
         *_about_declared_efficiencies(problem, sample),
-        *_about_the_data(problem, sample, fit),
+        # Noise-free simulations are narrower than any catalogue.
+        *(_about_the_data(problem, sample, fit) if own_draws or not problem.model.noisy else ()),
     ]
     return (
         warnings if own_draws else [text.replace(_MORE_QUERIES, "Simulate more objects") for text in warnings]
@@ -107,7 +108,7 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
         if fit.unconstrained[k]:
             yield (
                 f"The likelihood does not depend on {name}, which was held at {fit.theta[k]:g} and has no error. "
-                "A population that is never accepted has this effect: remove it from the model."
+                "Remove what it describes, such as a population that is never accepted, from the model."
             )
         if fit.out_of_reach[k]:
             yield (
@@ -238,3 +239,17 @@ def _about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]
                 f"p = {chance:.1g}), so the fit may be biased. Check the populations, and that the study's "
                 "selection is the one that made the sample."
             )
+
+
+def about_dropped_rows(kept: Mapping[str, tuple[float, float]], sample: Sample) -> Iterator[str]:
+    """Dropping rows by a column that the model draws is a selection, unless the study's own makes the same cut."""
+    accepted = sample.accepted
+    for name, (low, high) in kept.items():
+        if name in accepted.objects:
+            values = accepted.objects[name]
+            if (outside := np.average((values < low) | (values > high), weights=accepted.weight)) > 1e-3:
+                yield (
+                    f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} of "
+                    "what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
+                    "classifier, and select = true."
+                )

@@ -5,6 +5,7 @@ draws: among those, P(T | d) ∝ p(T, d) ε_T(d), so ln ε_T is a multinomial re
 splines in d, with ln p(T, d) as an offset. A sharp cut that all populations share cancels in it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -14,7 +15,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
-from tauprobe.arrays import Columns, Floats, length
+from tauprobe.arrays import Columns, Floats, Mask, length
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws
@@ -78,6 +79,7 @@ class Efficiency:
     """
 
     level: Floats
+    exempt: Callable[[Columns], Mask] | None = None
     splines: Splines | None = None
     coefficients: Floats | None = None
     covariance: Floats | None = None
@@ -88,9 +90,18 @@ class Efficiency:
             return cls(np.log(efficiencies))
 
     def log(self, objects: Columns) -> Floats:
-        if self.splines is None or self.coefficients is None:
-            return self.level[:, None]
-        return np.asarray(self.level[:, None] + self.coefficients @ self.splines.basis(objects).T)
+        log = self.level[:, None]
+        if self.coefficients is not None:
+            log = log + self.coefficients @ self.basis(objects).T
+        if self.exempt is not None and (exempt := self.exempt(objects)).any():
+            log = np.where(exempt, 0, log)
+        return log
+
+    def basis(self, objects: Columns) -> Floats:
+        """The regressors, which are zero for an object that the classifiers never see."""
+        if self.splines is None or self.exempt is None:
+            return np.empty((length(objects), 0))
+        return self.splines.basis(objects) * ~self.exempt(objects)[:, None]
 
 
 def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: float) -> Efficiency:
@@ -98,11 +109,11 @@ def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: 
 
     A population with no accepted draws gets ε = 0.
     """
-    populations = len(model.populations)
+    populations, draws = len(model.populations), draws.take(~model.exempt(draws.objects))
     accepted = np.bincount(draws.objects[TRUE_TYPE], draws.weight, populations) > 0
     level = Efficiency.constant(accepted.astype(float)).level
     if accepted.sum() < 2:
-        return Efficiency(level)
+        return Efficiency(level, model.exempt)
     draws = draws.take(accepted[draws.objects[TRUE_TYPE]])
     fitted = np.flatnonzero(accepted)[1:]
     prepared = model.prepare(draws.objects)
@@ -136,4 +147,4 @@ def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: 
     covariance = np.zeros((coefficients.size, coefficients.size))
     index = np.arange(coefficients.size).reshape(coefficients.shape)[fitted].ravel()
     covariance[np.ix_(index, index)] = np.linalg.inv(curvature(beta)) / unit
-    return Efficiency(level, splines, coefficients, covariance)
+    return Efficiency(level, model.exempt, splines, coefficients, covariance)

@@ -58,8 +58,8 @@ class _Perturbation:
         self._measured = efficiency.splines is not None
         if efficiency.splines is not None:
             rates = self.normaliser.rates
-            self._basis = efficiency.splines.basis(draws.objects)
-            self._data_basis = efficiency.splines.basis(problem.compact_catalogue().objects)
+            self._basis = efficiency.basis(draws.objects)
+            self._data_basis = efficiency.basis(problem.compact_catalogue().objects)
             self._at_anchor = rates.log_and_posterior(fit.anchor)[1]
             truth = draws.objects[TRUE_TYPE] == np.arange(len(model.populations))[:, None]
             self._surprise = (truth - rates.log_and_posterior(sample.centre)[1]) * draws.weight

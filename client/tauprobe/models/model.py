@@ -84,6 +84,10 @@ class Model(ABC):
     """Other names that files and classifiers use, each with the model's own name for the column."""
     column_kinds: Mapping[str, Literal["magnitude", "error"]] = MappingProxyType({})
     """The columns in which a catalogue's −9 and −999 mean a missing value."""
+    conditions: tuple[str, ...] = ()
+    """Columns that are taken as given, and against which the efficiency is worth showing."""
+    noisy: bool = False
+    """Whether measured values differ from the generated ones that a table of simulations holds."""
     efficiencies: tuple[float | None, ...] = ()
     """Each population's chance of passing the classifiers, where the user declares it."""
     resolution: float | None = None

@@ -169,9 +169,12 @@ class Adaptive:
     def _plan(self, spent: int) -> _Plan:
         model, populations = self._model, len(self._model.populations)
         pool = self._detected
-        rates = np.full(populations, 0.9) if model.declared is None else model.declared
-        surrogate = flat(rates, doubt=np.ones(populations))
-        expected = replace(pool, weight=pool.weight * surrogate.predict(pool.objects)[0])
+        # With no answers yet, a guess of 0 is the safe one: it leaves no negative weights.
+        declared = model.declared
+        surrogate = flat(np.zeros(populations) if declared is None else declared, doubt=np.ones(populations))
+        expected = replace(
+            pool, weight=pool.weight * (1 if declared is None else declared[pool.objects[TRUE_TYPE]])
+        )
         if spent:
             sample = self._sample()
             seed = spawn(self._seed, 0, len(self._plans))

@@ -21,6 +21,7 @@ _MOST_TRAINING = 2**17
 _HELD_OUT = 0.2
 _SIGNIFICANCE = 4.0
 _FEWEST_EXAMPLES = 5
+_FEWEST_ACCEPTED = 30
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ def learn(sample: Sample, selector: Selector, populations: int, seed: np.random.
     mass = np.maximum(np.bincount(population, weight, populations), np.finfo(float).tiny)
     rates = np.bincount(population, weight * sample.passed, populations) / mass
     doubt = np.sqrt(rates * (1 - rates) + 1 / (np.bincount(population, minlength=populations) + 2))
-    fallback = flat(rates, doubt)
+    # Guessing at a population that hardly ever passes would bury its few accepted draws in noise.
+    guessed = np.bincount(population, sample.passed, populations) >= _FEWEST_ACCEPTED
+    fallback = flat(rates * guessed, doubt)
     if not selector.inputs or sample.passed.all() or not sample.passed.any():
         return fallback
 
@@ -79,7 +82,9 @@ def learn(sample: Sample, selector: Selector, populations: int, seed: np.random.
 
     def predict(objects: Columns) -> tuple[Floats, Floats]:
         margin = trees.predict(features(objects))
-        return np.interp(margin, levels, chance), np.interp(margin, levels, doubt)
+        return np.interp(margin, levels, chance) * guessed[objects[TRUE_TYPE]], np.interp(
+            margin, levels, doubt
+        )
 
     residual = passed - np.interp(predicted, levels, chance)
     return Surrogate(predict, max(float(1 - (residual @ residual) / (surprise @ surprise)), 0.0))

@@ -29,7 +29,7 @@ def efficiency_rows(analysis: Analysis) -> Iterator[Row]:
             continue
         some, passed = draws.take(members), sample.passed[members]
         bins = int(np.clip(np.sqrt(effective_draws(some.weight)) / 3, 3, 24))
-        for name in _numeric(some.objects, model.compared):
+        for name in _numeric(some.objects, (*model.compared, *model.conditions)):
             edges = _edges(*_range(some.objects[name], some.weight, tail=1e-3), bins, some.objects[name])
             table = binned_efficiency(some.objects[name], some.weight, passed, edges)
             yield from ({"column": name, "population": population, **row} for row in rows_of(table))

@@ -20,9 +20,12 @@ class CatalogueFile:
         self._funnel = {"read": len(source)}
         if not len(source):
             raise DataError(f"{source.table.source} has no rows")
+        self._kept = {}
         for name, (low, high) in section.keep.items():
             values = source.numbers(name)
-            source.keep((values >= low) & (values < high))
+            if not (within := (values >= low) & (values < high)).all():
+                self._kept[source.own(name)] = low, high
+            source.keep(within)
             self._count("kept", f"data.keep.{name} = [{low:g}, {high:g}]")
 
         self._required = model.read(source)
@@ -56,7 +59,14 @@ class CatalogueFile:
             self._keep(passed, "selected", "the classifiers, which accept none of them")
         identifiers = source.text(IDENTIFIER) if source.has(IDENTIFIER) else None
         catalogue = Catalogue.of(self._columns(self._observed))
-        return Data(catalogue, source.name, self._funnel, tuple(source.notes), identifiers=identifiers)
+        return Data(
+            catalogue,
+            source.name,
+            self._funnel,
+            tuple(source.notes),
+            kept=self._kept,
+            identifiers=identifiers,
+        )
 
     def _keep(self, rows: Mask, step: str, cause: str) -> None:
         self._source.keep(rows)

@@ -20,6 +20,7 @@ from tauprobe.study.schema import DataSection
 from tauprobe.study.selecting import Classifiers
 
 _TYPICAL_DRAWS = 2**16
+_NOTHING_DETECTED = "nothing is detected: every simulated object fails the detection limit or a cut"
 _GIVE_UP = 200_000
 """Simulated objects that may all be rejected before the classifiers are said to accept nothing."""
 
@@ -70,7 +71,7 @@ def simulate(section: DataSection, model: Model, selector: Selector) -> Data:
             more = stream.unweighted(drawn, drawn := drawn + max(size, 2**14))
             pool = more if pool is None else join([pool, more])
         if pool is None or not length(pool):
-            raise StudyError("nothing is detected: every simulated object fails the detection limit or a cut")
+            raise StudyError(_NOTHING_DETECTED)
         objects, pool = take(pool, slice(size)), take(pool, slice(size, None))
         draws = Draws(objects, np.ones(length(objects)), np.zeros(length(objects), dtype=np.int32))
         parts.append(take(objects, passing(selector.answers(model, draws), selector.thresholds)))
@@ -90,6 +91,8 @@ def accepts_nothing(asked: int) -> ClassifierError:
 
 def _typical(section: DataSection, model: Model, draws: Draws) -> Data:
     size, draws = section.typical or 0, draws.take(draws.weight > 0)
+    if not len(draws):
+        raise StudyError(_NOTHING_DETECTED)
     objects = {name: draws.objects[name] for name in _observed(section, model)}
     return Data(Catalogue(objects, draws.weight * (size / draws.weight.sum())), "typical", {"selected": size})
 

@@ -91,7 +91,7 @@ def shortfall(aim: Aim, fit: Fit, precision: Precision) -> float:
 
 
 def target_met(aim: Aim, sample: Sample, fit: Fit, precision: Precision) -> bool:
-    enough = len(sample) >= FEWEST_TO_STOP and sample.passed.sum() >= _FEWEST_ACCEPTED
+    enough = len(sample) >= FEWEST_TO_STOP and len(sample.accepted) >= _FEWEST_ACCEPTED
     return bool(enough and not fit.out_of_reach.any() and shortfall(aim, fit, precision) <= 1)
 
 
@@ -205,7 +205,7 @@ def unmeasurable(sample: Sample) -> ClassifierError:
     if not sample.passed.any():
         return accepts_nothing(len(sample))
     return ClassifierError(
-        f"the classifiers accept next to nothing: {sample.passed.sum():,} of {len(sample):,} simulated objects "
+        f"the classifiers accept next to nothing: {len(sample.accepted):,} of {len(sample):,} simulated objects "
         "passed, too few to measure the selection of every part of the sample. Raise integration.queries, "
         "or check each threshold"
     )

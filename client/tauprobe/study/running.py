@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tauprobe.inference.diagnostics import about_dropped_rows
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.study.analysis import Analysis, conclude
 from tauprobe.study.loading import StudySource, load
@@ -33,9 +34,11 @@ def run(
     with open_session(loaded, cache, offline, progress) as session:
         outcome = session.first_integral(loaded.study.integration, np.random.SeedSequence(loaded.study.seed))
         session.pipeline.confirm()
-        stages, notes = (
-            session.stages(),
-            (*(session.simulations.notes if session.simulations else ()), *session.pipeline.warnings),
+        stages, own = session.stages(), session.simulations.notes if session.simulations else ()
+        notes = (
+            *about_dropped_rows(session.data.kept, outcome.integral.sample),
+            *own,
+            *session.pipeline.warnings,
         )
         analysis = Analysis(loaded.study, session.data, session.problem, outcome, stages, notes)
         seconds = time.perf_counter() - started

@@ -14,11 +14,11 @@ from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fit import fit_uncorrected
 from tauprobe.inference.likelihood import Problem, reweight
-from tauprobe.inference.rates import Rates
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws, Sample, passing
 from tauprobe.sampling.selector import Selector
 from tauprobe.study.data import parameters_with
+from tauprobe.study.generating_density import joint_log_density, misfits
 from tauprobe.study.integrate import Integral, Outcome, Step, analyse, measurable
 from tauprobe.study.loading import Loaded
 from tauprobe.study.recentring import MOST_MOVES
@@ -51,7 +51,7 @@ class Simulations:
             raise DataError(
                 "the simulations do not cover the data: none is in the catalogue's samples and redshifts"
             )
-        log_ratio = Rates.typed(model, objects).log(centre) - self.log_density[usable]
+        log_ratio = joint_log_density(model, objects, centre) - self.log_density[usable]
         weight = np.exp(log_ratio) * model.detects(objects) / self.generated
         draws = Draws(objects, weight, np.zeros(len(weight), dtype=np.int32))
         if self.flag is None:
@@ -66,12 +66,17 @@ class Simulations:
 
 def integrate_simulations(problem: Problem, selector: Selector, simulations: Simulations) -> Outcome:
     model = problem.model
+    if lacking := [name for name in (*problem.columns, *selector.inputs) if name not in simulations.objects]:
+        raise DataError(
+            f"the simulations have no column {lacking[0]}, which the fit or a classifier needs. Name it in "
+            "simulations.columns, or leave it out of the fit with data.features"
+        )
     sample = at_fiducial = simulations.sample(model, selector, model.fiducial)
     if not measurable(problem, sample):
         raise DataError(
             f"the simulations do not cover the data: {len(sample.accepted):,} of their rows are selected, and "
             "some part of the catalogue has fewer than 3. Simulate more, cut the catalogue with data.keep or, in a "
-            "survey, raise model.group_width"
+            "survey, raise model.group_width, which costs some bias"
         )
     found = analyse(problem, sample)
     # Any centre is as good as another for these draws, so the fit may go as far as they reach.
@@ -104,13 +109,21 @@ def read_simulations(loaded: Loaded, section: SimulationsSection) -> Simulations
         raise DataError(f"{source.table.source} has no usable rows")
     optional = {name: source.numbers(name) for name in model.optional if source.has(name)}
     objects = {**model.read(source), **optional, TRUE_TYPE: _populations(source, model)}
-    return Simulations(
-        objects,
-        _log_density(source, section, model, objects, generated),
-        flag,
-        generated,
-        tuple(source.notes),
+    log_density = _log_density(source, section, model, objects, generated)
+    curved = np.any(
+        joint_log_density(model, objects, model.fiducial)
+        != joint_log_density(model.without_detection(), objects, model.fiducial)
     )
+    if curved and flag is not None:
+        source.note(
+            "The model's detection curve is applied on top of the recorded flag. If the flag includes it, remove it."
+        )
+    if model.noisy and (curved or loaded.study.classifiers or not model.detects(objects).all()):
+        source.note(
+            "The model's limits and cuts, and any live classifier, see the simulated values with no noise, which "
+            "biases S̄ where the noise matters. A flag recorded by a simulation with noise does not."
+        )
+    return Simulations(objects, log_density, flag, generated, tuple(source.notes))
 
 
 def _flag(source: TableSource, section: SimulationsSection) -> Mask:
@@ -166,4 +179,9 @@ def _log_density(
         density = source.numbers(section.density)
         source.refuse(density <= 0, f"the generating density, {section.density}, is not positive")
         return np.log(density)
-    return Rates.typed(blind, objects).log(theta)
+    if length(objects) >= 0.99 * generated and (found := list(misfits(blind, objects, theta))):
+        source.note(
+            f"The simulations do not follow the density given for them: they suggest {', '.join(found[:3])}. Their "
+            "weights, and so the fit, are biased. Give the true density as a column, or change the model to match."
+        )
+    return joint_log_density(blind, objects, theta)

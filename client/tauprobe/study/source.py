@@ -47,16 +47,20 @@ class TableSource:
     def numbers(self, name: str, allow_missing: bool = False) -> Floats:
         """`name` is the model's, or else the file's."""
         written = self._written(name)
-        own = next((own for own in self._model.readable if self._written(own) == written), name)
         try:
             return self.table.numbers(
-                written, self._model.column_kinds.get(own, "value"), allow_missing=allow_missing
+                written, self._model.column_kinds.get(self.own(name), "value"), allow_missing=allow_missing
             )
         except DataError as error:
             if self.has(name) or name not in (*self._model.readable, TRUE_TYPE):
                 raise
             advice = f'To use another column, name it under [{self._key}]: columns = {{ {name} = "..." }}'
             raise DataError(f"{error}{'' if str(error).endswith(('.', '?')) else '.'} {advice}") from None
+
+    def own(self, name: str) -> str:
+        """The model's name for a column, if it has one."""
+        written = self._written(name).lower()
+        return next((own for own in self._model.readable if self._written(own).lower() == written), name)
 
     def text(self, name: str) -> NDArray[np.str_]:
         return self.table.text(self._written(name))

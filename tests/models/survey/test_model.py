@@ -125,10 +125,14 @@ def test_the_score_of_draws_has_no_mean_only_if_the_error_counts_as_a_measuremen
     assert largest_mean(model) < 0.004 < 0.02 < largest_mean(naive)
 
 
-def test_the_error_law_is_learned_from_a_selected_catalogue():
+@pytest.mark.parametrize("cuts", [{}, {"x1_err": [0.1, 0.6]}])
+def test_the_error_law_is_learned_from_a_selected_catalogue(cuts):
     errors = {"at": 23.0, "m": 0.04, "slope": 0.5, "scatter": 0.3}
-    objects = simulated(survey(samples=[{"errors": errors, "detection": {"limit": 23.5}}]), 20_000)
-    law = ErrorLaw.learned(objects, np.ones(len(objects["z"])))
+    objects = simulated(
+        survey(samples=[{"errors": errors, "detection": {"limit": 23.5}, "cuts": cuts}]), 60_000
+    )
+    bounds = np.log([cuts.get("x1_err", [1e-99, 1e99])]).T + np.log(objects["m_err"] / objects["x1_err"])
+    law = ErrorLaw.learned(objects, np.ones(len(objects["z"])), bounds)
     assert (law.slope, law.scatter) == pytest.approx((0.5, 0.3), abs=0.03)
     assert np.exp(law.intercept(0.55) + law.slope * 23) == pytest.approx(0.04, rel=0.03)
 
@@ -159,7 +163,11 @@ def test_draws_take_the_catalogues_redshifts_and_groups_are_narrow():
     bound = model.given(objects, np.ones(len(objects["z"])))
     draws = detected(bound, bound.fiducial, 12)
     assert np.isin(draws.objects["z"], objects["z"]).all()
-    assert np.bincount(bound.groups(objects)).min() >= 8
+    group = bound.groups(objects)
+    assert np.bincount(group).min() >= 8
+    assert all(
+        np.ptp(objects[name][group == g]) == 0 for g in np.unique(group) for name in ("sample", "host")
+    )
     pure = draws.objects["sample"] == 0
     assert draws.weight[pure].sum() == pytest.approx(np.mean(objects["sample"] == 0), rel=0.05)
     assert not np.any(draws.objects["true_type"][pure])
@@ -173,9 +181,9 @@ def test_with_no_selection_the_draws_and_the_density_agree():
 
 def test_host_efficiency_shapes_a_simulated_catalogue():
     found = {"z": [0.1, 0.5], "low_mass": [0.2, 0.2], "high_mass": [0.8, 0.8]}
-    assert simulated(survey(samples=[{"host_efficiency": found}]), 5000)["host"].mean() == pytest.approx(
-        0.8, abs=0.02
-    )
+    assert simulated(survey(mass_step=0.0, samples=[{"host_efficiency": found}]), 5000)[
+        "host"
+    ].mean() == pytest.approx(0.8, abs=0.02)
 
 
 def test_which_parameters_are_fitted():

@@ -2,16 +2,16 @@
 
 A draw takes a row of the design, a component, true values, the size of its errors, and noise. The true values
 come from the population under a blurred copy of the detection curve; the noise is then drawn so that the object
-is detected. The weight is the ratio of the two chances, and is zero only for an object that fails a cut.
+is detected. The weight is the ratio of the two chances, and is zero only for an object that fails a cut on x1 or c.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr
 
 from tauprobe.arrays import Columns, Floats, Integers, take
 from tauprobe.models.survey import detection, gaussians
 from tauprobe.models.survey.design import Design
-from tauprobe.models.survey.noise import error_columns
+from tauprobe.models.survey.noise import error_bounds, error_columns, log_between, normal_between
 from tauprobe.models.survey.parameters import Gaussian
 from tauprobe.models.survey.populations import Populations, circumstances
 from tauprobe.models.survey.section import SurveySection
@@ -32,6 +32,7 @@ class Drawing:
             :, rows["sample"]
         ]
         self._law = design.error_law(design.rows)
+        self._bounds = error_bounds(section.samples, rows["sample"], design.shape)
         self._blur = self._blurred_width()
         self._chances = [self._chance(t) for t in range(1 + len(section.contaminants))]
 
@@ -47,7 +48,7 @@ class Drawing:
             count, boost = count * shares[rows["sample"]], np.ones(len(count))
         else:
             # Sparse groups get extra draws, since every S̄ has to be measured.
-            group = design.groups(design.rows)
+            group = design.grouping.groups(design.rows)
             sizes = np.bincount(group, design.count)
             count, boost = design.count, np.maximum(sizes.mean() / 2 / sizes, 1)[group]
         self._mass = count / count.sum() * detected / detected.sum(axis=0)
@@ -60,9 +61,9 @@ class Drawing:
         true, log_favour = self._true_values(population, row, uniform)
 
         intercept, slope, scatter = (column[row] for column in self._law)
-        root = self._design.shape[:, :, row] * np.exp(
-            intercept + slope * true[0] + scatter * ndtri(uniform[:, 6])
-        )
+        usual = intercept + slope * true[0]
+        deviate, log_within = normal_between(*((self._bounds[:, row] - usual) / scatter), uniform[:, 6])
+        root = self._design.shape[:, :, row] * np.exp(usual + scatter * deviate)
         room = limit - true[0] - colour * true[2]
         noise, log_detected = gaussians.below(root, colour, room, self._width[row], uniform[:, 7:11])
         objects = {
@@ -70,7 +71,7 @@ class Drawing:
             **dict(zip(("m", "x1", "c"), true + noise, strict=True)),
             **error_columns(np.einsum("ikn,jkn->ijn", root, root)),
         }
-        weight = cumulative[-1] / self._boost[row] * np.exp(log_detected - log_favour)
+        weight = cumulative[-1] / self._boost[row] * np.exp(log_detected + log_within - log_favour)
         weight *= detection.tabulated(self._samples, objects["sample"], objects["m"])
         return objects, weight * detection.passes(self._samples, self._populations.values, objects)
 
@@ -124,8 +125,16 @@ class Drawing:
         for part, share in self._populations.components(population):
             mean, root = self._moments(population, part, self._rows)
             spread = np.linalg.norm(gaussians.along(root, self._colour), axis=0)
-            by_limit = ndtr((self._limit - mean[0] - self._colour * mean[2]) / np.hypot(spread, self._blur))
-            chances.append(
-                share * detection.chance(self._samples, self._rows["sample"], by_limit, mean[0], spread)
+            total = np.hypot(spread, self._blur)
+            depth = np.minimum((self._limit - mean[0] - self._colour * mean[2]) / total, 30)
+            chance = detection.chance(self._samples, self._rows["sample"], ndtr(depth), mean[0], spread)
+            # The cuts on errors act on the detected objects, whose m is taken for a narrower, brighter normal.
+            hazard = np.exp(-(depth**2) / 2 - log_ndtr(depth)) / np.sqrt(2 * np.pi)
+            lever = np.sum(root[0] * gaussians.along(root, self._colour), axis=0) / total
+            variance = np.sum(root[0] ** 2, axis=0) - lever**2 * np.minimum(hazard * (hazard + depth), 1)
+            intercept, slope, scatter = self._law
+            ends = (self._bounds - intercept - slope * (mean[0] - lever * hazard)) / np.sqrt(
+                scatter**2 + slope**2 * variance
             )
+            chances.append(share * chance * np.exp(log_between(*ends)))
         return np.maximum(chances, _TINY)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
+from tauprobe.errors import DataError
 from tauprobe.models.model import HubbleDiagram, Model, Source
 from tauprobe.models.survey import design, detection, reading
 from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
@@ -18,6 +19,8 @@ from tauprobe.models.survey.section import SurveySection
 class Survey(Model):
     dimensions = DIMENSIONS
     required = ("sample", "z", "z_hel", "host", "m", "x1", "c", *ERRORS, *COVARIANCES)
+    conditions = ("z",)
+    noisy = True
     aliases = reading.ALIASES
     column_kinds = reading.KINDS
 
@@ -29,7 +32,8 @@ class Survey(Model):
         self._detecting, self._fits_curves = True, bool(curves & set(self.names))
         self._latest: tuple[bytes, Populations] | None = None
         self._drawing: tuple[bytes, Drawing] | None = None
-        self._design = design.from_rates(section, self._at(self.fiducial).distances)
+        self._uses_host = section.mass_step is not None or "mass_step" in self.names
+        self._design = design.from_rates(section, self._at(self.fiducial).distances, self._uses_host)
 
     @property
     def compared(self) -> tuple[str, ...]:
@@ -40,17 +44,25 @@ class Survey(Model):
         return *(name for name in self.required if name not in ("sample", "host")), *reading.FURTHER
 
     def read(self, source: Source) -> Columns:
-        uses_host = self._section.mass_step is not None or "mass_step" in self.names
-        return reading.read(
-            self._section, source, uses_host and (source.has("host_mass") or not source.generated)
-        )
+        return reading.read(self._section, source, self._uses_host)
 
     def given(self, objects: Columns, weight: Floats) -> Self:
+        bins = circumstances(self._section, objects)["bin"]
+        for k, name in enumerate(self._table.bin_names):
+            if name in self.names and not np.any(bins == k):
+                raise DataError(
+                    f"no object lies in the bin of {name}; change model.bins, or list {name} in model.fixed"
+                )
         bound = copy.copy(self)
         bound._design = design.from_catalogue(
             self._section, self._at(self.fiducial).distances, objects, weight
         )
         return bound
+
+    def guess(self, objects: Columns) -> Floats:
+        hubble = self.hubble_diagram(objects, self.fiducial)
+        moved = [name == "M" or name in hubble.bins for name in self.names]
+        return np.asarray(self.fiducial + np.median(hubble.mu - hubble.fitted) * np.array(moved))
 
     def without_detection(self) -> Self:
         blind = copy.copy(self)
@@ -96,10 +108,10 @@ class Survey(Model):
         return np.array([not sample.classified for sample in self._section.samples])[objects["sample"]]
 
     def groups(self, objects: Columns) -> Integers:
-        return self._design.groups(objects)
+        return self._design.grouping.groups(objects)
 
     def covers(self, objects: Columns) -> Mask:
-        return self._design.covers(objects)
+        return self._design.grouping.covers(objects)
 
     def hubble_diagram(self, objects: Columns, theta: Floats) -> HubbleDiagram:
         populations, given = self._at(theta), circumstances(self._section, objects)

@@ -6,13 +6,16 @@ leaves a likelihood that is exactly Gaussian, where treating the errors as given
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtri_exp
 
-from tauprobe.arrays import Columns, Floats
-from tauprobe.models.survey.section import Errors
+from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.models.survey.section import Errors, SampleSection
 
 ERRORS = ("m_err", "x1_err", "c_err")
 COVARIANCES = {"cov_m_x1": (0, 1), "cov_m_c": (0, 2), "cov_x1_c": (1, 2)}
@@ -32,25 +35,67 @@ class ErrorLaw:
         return cls(Polynomial([math.log(errors.m) - errors.slope * errors.at]), errors.slope, errors.scatter)
 
     @classmethod
-    def learned(cls, objects: Columns, weight: Floats) -> "ErrorLaw":
-        """By regression. Selection acts on the observed m, which is held fixed here, so it adds no bias."""
+    def learned(cls, objects: Columns, weight: Floats, bounds: Floats) -> "ErrorLaw":
+        """By regression, truncated where cuts bound each ln m_err.
+
+        Other selection acts on the observed m, which is held fixed here, so it adds no bias.
+        """
         z, m, log_error, size = objects["z"], objects["m"], np.log(objects["m_err"]), weight.sum()
         degree = min(3 if size >= 200 else 1 if size >= 20 else 0, len(np.unique(z)) - 1)
+        domain, root = [z.min() - 1e-3, z.max() + 1e-3], np.sqrt(weight / size)
+        powers = np.vander(np.interp(z, domain, [-1, 1]), degree + 1, increasing=True)
+        # Orthonormal regressors: the trend with z, and the brightness left over from it.
+        trend, triangle = np.linalg.qr(powers * root[:, None])
+        brightness = m * root - trend @ (trend.T @ (m * root))
+        spread = float(np.linalg.norm(brightness))
+        steepest = _SKY_LIMITED_SLOPE * spread if size >= 20 else 0.0
+        regressors = np.column_stack([trend, brightness / max(spread, 1e-12)])
 
-        def trend(values: Floats) -> Polynomial:
-            return Polynomial.fit(
-                z, values, degree, domain=[z.min() - 1e-3, z.max() + 1e-3], w=np.sqrt(weight)
-            )
+        def cost(x: Floats) -> tuple[float, Floats]:
+            mean, scatter = regressors @ x[:-1] / root, x[-1]
+            pull, ends = (log_error - mean) / scatter, np.clip((bounds - mean) / scatter, -40, 40)
+            log_kept = log_between(*ends)
+            edges = np.exp(-(ends**2) / 2 - log_kept) / math.sqrt(2 * math.pi)
+            on_mean = (edges[0] - edges[1] - pull) / scatter
+            on_scatter = (1 - pull**2 + ends[0] * edges[0] - ends[1] * edges[1]) / scatter
+            value = root**2 @ (pull**2 / 2 + log_kept) + math.log(scatter)
+            return float(value), np.append((root * on_mean) @ regressors, root**2 @ on_scatter)
 
-        brightness = m - trend(m)(z)
-        slope = 0.0
-        if size >= 20 and weight @ brightness**2 > 0:
-            slope = float(
-                np.clip((weight * brightness) @ log_error / (weight @ brightness**2), 0, _SKY_LIMITED_SLOPE)
-            )
-        intercept = trend(log_error - slope * m)
-        scatter = math.sqrt(np.average((log_error - slope * m - intercept(z)) ** 2, weights=weight))
-        return cls(intercept, slope, max(scatter, _LEAST_SCATTER))
+        start = np.append(regressors.T @ (log_error * root), 0.3)
+        limits = [*[(None, None)] * (degree + 1), (0, steepest), (_LEAST_SCATTER, 2.0)]
+        x = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-14}).x
+        slope = float(x[-2] / max(spread, 1e-12))
+        intercept = np.linalg.solve(triangle, x[:-2] - slope * trend.T @ (m * root))
+        return cls(Polynomial(intercept, domain), slope, float(x[-1]))
+
+
+def log_between(low: Floats, high: Floats) -> Floats:
+    """ln of the chance that a standard normal lies between the two."""
+    low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
+    return np.asarray(log_ndtr(high) + np.log1p(-np.exp(np.minimum(log_ndtr(low) - log_ndtr(high), -1e-12))))
+
+
+def normal_between(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats]:
+    """Standard normal deviates that lie between the two, and ln of the chance of that."""
+    log_chance, flipped = log_between(low, high), low > 0
+    below = log_ndtr(np.where(flipped, -high, low))
+    deviate = ndtri_exp(np.minimum(np.logaddexp(below, np.log(uniform) + log_chance), -1e-17))
+    return np.where(flipped, -deviate, deviate), log_chance
+
+
+def error_bounds(samples: Sequence[SampleSection], sample: Integers, shape: Floats) -> Floats:
+    """The least and greatest ln m_err that pass the cuts, for covariances with these Cholesky factors."""
+    bounds = np.repeat([[-np.inf], [np.inf]], len(sample), axis=1)
+    for index, one in enumerate(samples):
+        for name, ends in one.cuts.items():
+            if name in ERRORS:
+                ratio = np.linalg.norm(shape[ERRORS.index(name)][:, sample == index], axis=0)
+                low, high = np.log(np.maximum(ends, 1e-300))[:, None] - np.log(ratio)
+                bounds[:, sample == index] = (
+                    np.maximum(bounds[0, sample == index], low),
+                    np.minimum(bounds[1, sample == index], high),
+                )
+    return bounds
 
 
 def covariance(objects: Columns) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
+from tauprobe.errors import StudyError
 from tauprobe.models.model import Source
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
 from tauprobe.models.survey.design import host_efficiencies
@@ -48,6 +49,10 @@ def read(section: SurveySection, source: Source, uses_host: bool) -> Columns:
         outside = (z < section.bins[0]) | (z > section.bins[-1])
         source.refuse(
             outside, "the redshift is outside model.bins; widen them, or drop such rows with data.keep"
+        )
+    if source.generated and any(name in ERRORS for one in section.samples for name in one.cuts):
+        raise StudyError(
+            "simulated objects have no errors, so a cut on errors cannot apply to them; record it in their flag"
         )
     objects = {name: source.numbers(name) for name in ("m", "x1", "c")}
     return {
