@@ -169,9 +169,9 @@ class Adaptive:
     def _plan(self, spent: int) -> _Plan:
         model, populations = self._model, len(self._model.populations)
         pool = self._detected
-        # With no answers yet, a guess of 0 is the safe one: it leaves no negative weights.
-        declared = model.declared
-        surrogate = flat(np.zeros(populations) if declared is None else declared, doubt=np.ones(populations))
+        # With no answers yet, most of the first population is guessed to pass, and none of any other.
+        declared, usual = model.declared, 0.9 * (np.arange(populations) == 0)
+        surrogate = flat(usual if declared is None else declared, doubt=np.ones(populations))
         expected = replace(
             pool, weight=pool.weight * (1 if declared is None else declared[pool.objects[TRUE_TYPE]])
         )
