@@ -11,9 +11,8 @@ import pytest
 from support.asking import run, table
 from support.commands import tauprobe
 from support.foreign import ForeignServer
-from tauprobe.querying import Stage, pipeline
+from tauprobe.querying import Stage, endpoint
 from tauprobe.querying.connection import Connection
-from tauprobe.querying.endpoint import Endpoint
 
 DUMP = Path(__file__).with_name("cache-format-1.sql")
 STAGE = {"url": "http://127.0.0.1:8101", "name": "clf"}
@@ -29,7 +28,7 @@ def model(values):
 
 def rerouted(server):
     """The URL is part of the stored identity, so the stage keeps it while the traffic goes to `server`."""
-    return patch.object(pipeline, "Connection", lambda _, *rest: Connection(server.url, *rest))
+    return patch.object(endpoint, "Connection", lambda _, *rest: Connection(server.url, *rest))
 
 
 @pytest.fixture
@@ -62,5 +61,5 @@ def test_the_identity_of_a_content_hashed_model_is_pinned(foreign):
         "outputs": [{"name": "score", "datatype": "FP64", "shape": [-1]}],
     }
     stage = Stage(**foreign.stage())
-    with closing(Connection(foreign.url, stage, Path(), "")) as connection:
-        assert Endpoint(connection, foreign.url, stage).identity == "9ea2f2295593e58c78d620fb26f2674d"
+    with endpoint.open_endpoint(stage, Path(), "clf") as opened:
+        assert opened.identity == "9ea2f2295593e58c78d620fb26f2674d"

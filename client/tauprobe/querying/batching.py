@@ -1,8 +1,8 @@
-"""Sends objects in concurrent batches whose size follows the server, and retries those that fail."""
+"""Shares objects among replicas in concurrent batches whose size adapts, and retries those that fail."""
 
 import queue
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +13,7 @@ from tauprobe.errors import ClassifierError
 from tauprobe.querying.columns import Columns, Ragged, length, take
 from tauprobe.querying.connection import Refusal, Transient
 from tauprobe.querying.endpoint import Endpoint
+from tauprobe.querying.replica import Replica
 from tauprobe.querying.stage import Stage
 
 FIRST_BATCH = 256
@@ -66,6 +67,7 @@ class _Span:
     again: bool = False
     failures: int = 0
     backoff: float = 0.0
+    failed_at: frozenset[Replica] = frozenset()
 
     @property
     def rows(self) -> int:
@@ -73,6 +75,7 @@ class _Span:
 
 
 _Outcome = tuple[Floats, float] | Exception | None
+_Finished = queue.SimpleQueue[tuple[_Span, Replica, _Outcome]]
 
 
 def _ragged_limit(columns: Columns, start: int) -> int:
@@ -86,7 +89,12 @@ class Batcher:
     def __init__(self, endpoint: Endpoint, stage: Stage) -> None:
         self.requests = 0
         self.retried = 0
-        self._endpoint = endpoint
+        self.preferred: Replica | None = None
+        """While this replica is on duty, no other is asked."""
+        self.last_to_answer: Replica | None = None
+        self._endpoint, self._roster = endpoint, endpoint.roster
+        self._turn = 0
+        self._last_turn = dict.fromkeys(self._roster.replicas, 0)
         self._concurrency = stage.concurrency
         self._size = BatchSize(stage, len(endpoint.inputs))
 
@@ -106,29 +114,31 @@ class Batcher:
         After a failure, the batches already sent are still awaited and delivered, since they are paid for.
         """
         waiting = deque([_Span(0, length(columns))] if length(columns) else [])
-        finished: queue.SimpleQueue[tuple[_Span, _Outcome]] = queue.SimpleQueue()
+        # Each replica gets a share however few the objects are, so that checks reach them all.
+        share = -(-length(columns) // len(self._candidates()))
+        finished = _Finished()
         cancelled = threading.Event()
         batches: list[Batch] = []
         failure: Exception | None = None
-        in_flight = 0
+        in_flight = Counter[Replica]()
         try:
             while True:
-                while waiting and in_flight < self._concurrency and failure is None:
-                    arguments = (columns, self._next(waiting, columns), finished, cancelled)
+                while waiting and failure is None and (replica := self._idlest(in_flight, waiting[0])):
+                    arguments = (columns, self._next(waiting, columns, share), replica, finished, cancelled)
                     # Daemons, so that Ctrl-C does not wait for a slow server.
                     threading.Thread(target=self._attempt, args=arguments, daemon=True).start()
-                    in_flight += 1
+                    in_flight[replica] += 1
                 if batches:
                     deliver(batches)
-                if not in_flight:
+                if not in_flight.total():
                     break
                 outcomes = [finished.get()]
                 outcomes += [finished.get() for _ in range(finished.qsize())]
-                in_flight -= len(outcomes)
                 batches = []
-                for span, outcome in outcomes:
+                for span, replica, outcome in outcomes:
+                    in_flight[replica] -= 1
                     try:
-                        batches += self._settle(span, outcome, waiting)
+                        batches += self._settle(span, replica, outcome, waiting)
                     except Exception as error:
                         failure = failure or error
                         cancelled.set()
@@ -137,9 +147,28 @@ class Batcher:
         if failure is not None:
             raise failure
 
-    def _next(self, waiting: deque[_Span], columns: Columns) -> _Span:
+    def _candidates(self) -> list[Replica]:
+        on_duty = self._roster.on_duty()
+        if self.preferred is None:
+            return on_duty
+        if self.preferred not in on_duty:
+            self.preferred = on_duty[0]
+        return [self.preferred]
+
+    def _idlest(self, in_flight: Counter[Replica], span: _Span) -> Replica | None:
+        """None if all are busy. A fast replica is free more often, and so gets more."""
+        candidates = self._candidates()
+        # One that keeps coming back only to fail must not use up a batch's retries.
+        untried = [each for each in candidates if each not in span.failed_at]
+        replica = min(untried or candidates, key=lambda each: (in_flight[each], self._last_turn[each]))
+        if in_flight[replica] >= self._concurrency:
+            return None
+        self._turn = self._last_turn[replica] = self._turn + 1
+        return replica
+
+    def _next(self, waiting: deque[_Span], columns: Columns, share: int) -> _Span:
         span = waiting.popleft()
-        cut = min(span.start + self._size.rows, _ragged_limit(columns, span.start))
+        cut = min(span.start + min(self._size.rows, share), _ragged_limit(columns, span.start))
         if span.stop <= cut:
             return span
         # The first part inherits the failures, so that splitting cannot make the retries endless.
@@ -147,32 +176,33 @@ class Batcher:
         return replace(span, stop=cut)
 
     def _attempt(
-        self,
-        columns: Columns,
-        span: _Span,
-        finished: queue.SimpleQueue[tuple[_Span, _Outcome]],
-        cancelled: threading.Event,
+        self, columns: Columns, span: _Span, replica: Replica, finished: _Finished, cancelled: threading.Event
     ) -> None:
         outcome: _Outcome = None
         try:
-            if self._endpoint.connection.wait_for_turn(cancelled, span.backoff):
-                outcome = self._endpoint.score(take(columns, slice(span.start, span.stop)))
+            if replica.connection.wait_for_turn(cancelled, span.backoff):
+                outcome = self._endpoint.score(replica, take(columns, slice(span.start, span.stop)))
         except Exception as error:
             outcome = error
-        finished.put((span, outcome))
+        finished.put((span, replica, outcome))
 
-    def _settle(self, span: _Span, outcome: _Outcome, waiting: deque[_Span]) -> list[Batch]:
+    def _settle(self, span: _Span, replica: Replica, outcome: _Outcome, waiting: deque[_Span]) -> list[Batch]:
         if outcome is None:
             return []
         self.requests += 1
         self.retried += span.rows * span.again
         if isinstance(outcome, Transient):
             failures = span.failures + 1
-            backoff = self._endpoint.connection.backoff(outcome, failures)
+            self._roster.failed(replica, outcome)
+            if replica is self.preferred:
+                self.preferred = min(self._roster.on_duty(), key=self._last_turn.__getitem__)
+            backoff = self._roster.backoff(replica, outcome, failures)
             # Some servers hang up on a large body rather than answer 413.
             if outcome.kind == "timeout" or (outcome.kind == "dropped" and failures > 1):
                 self._size.struggled(span.rows)
-            waiting.appendleft(_Span(span.start, span.stop, True, failures, backoff))
+            waiting.appendleft(
+                _Span(span.start, span.stop, True, failures, backoff, span.failed_at | {replica})
+            )
             return []
         if isinstance(outcome, Refusal) and outcome.status == 413:
             if span.rows == 1:
@@ -183,5 +213,7 @@ class Batcher:
         if isinstance(outcome, Exception):
             raise outcome
         scores, seconds = outcome
+        self._roster.answered(replica)
+        self.last_to_answer = replica
         self._size.answered(span.rows, seconds)
         return [Batch(slice(span.start, span.stop), scores)]

@@ -9,6 +9,7 @@ import threading
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from itertools import pairwise
 from pathlib import Path
 from time import monotonic
 from typing import Any, Literal
@@ -17,7 +18,7 @@ from urllib.parse import unquote
 import httpx
 
 from tauprobe.errors import ClassifierError, StudyError
-from tauprobe.querying.stage import Stage
+from tauprobe.querying.stage import Stage, expanded
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 4.0
 LONGEST_RETRY_AFTER = 600.0
@@ -54,10 +55,19 @@ class Refusal(ClassifierError):
         self.status = status
 
 
+class Unavailable(ClassifierError):
+    """Every try has failed."""
+
+    def __init__(self, message: str, cause: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 class Connection:
     """Safe to share between threads. `stage` has its variables expanded."""
 
     def __init__(self, url: str, stage: Stage, base: Path, title: str) -> None:
+        self.url = url
         self.title = title
         """Starts each message."""
         self.warnings: list[str] = []
@@ -99,14 +109,16 @@ class Connection:
                     return True
         return False
 
-    def backoff(self, failure: Transient, failures: int) -> float:
-        """The wait before the next try. Raises once the retries are spent."""
+    def backoff(self, failure: Transient, failures: int, free: int = 0) -> float:
+        """The wait before the next try; none for the first `free`. Raises once the retries are spent."""
+        if failures <= free:
+            return 0.0
         local, allowed = self._stage.url is None, self._stage.retries
         if allowed is None:
             allowed = _LOCAL_RETRIES if local else _RETRIES
         if failure.kind == "unreachable" and not self._contacted:
             allowed = min(allowed, _RETRIES_BEFORE_CONTACT)
-        if failures > allowed:
+        if failures - free > allowed:
             if failure.kind == "timeout":
                 advice = "Raise timeout if the classifier is slow"
             elif local:
@@ -116,19 +128,24 @@ class Connection:
             else:
                 advice = "Check the server's log"
             tries = "1 try" if failures == 1 else f"{failures} tries"
-            raise ClassifierError(f"{self.title} failed after {tries}: {failure}. {advice}") from None
+            message = f"{self.title} failed after {tries}: {failure}. {advice}"
+            raise Unavailable(
+                message + ". Its other replicas failed too" * (free > 0), str(failure)
+            ) from None
         # The jitter keeps clients that failed together from returning together; it touches no result.
         jitter = random.SystemRandom().uniform(0.5, 1)
-        return min(FIRST_BACKOFF * 2.0 ** min(failures - 1, 30), LONGEST_BACKOFF) * jitter
+        return min(FIRST_BACKOFF * 2.0 ** min(failures - free - 1, 30), LONGEST_BACKOFF) * jitter
 
-    def fetch_json(self, path: str, body: bytes | None = None) -> Any:
-        """A small request, with retries. None if the reply is not JSON."""
+    def fetch_json(self, path: str, body: bytes | None = None, retry: bool = True) -> Any:
+        """A small request. None if the reply is not JSON."""
         failures, backoff = 0, 0.0
         while True:
             self.wait_for_turn(threading.Event(), backoff)
             try:
                 reply = self.send(path, body, {"Content-Type": "application/json"} if body else None)
             except Transient as failure:
+                if not retry:
+                    raise
                 failures += 1
                 backoff = self.backoff(failure, failures)
             else:
@@ -227,6 +244,15 @@ def server_url(url: str, name: str | None = None) -> str:
     if route and unquote(route.removesuffix("/infer")) != name:
         raise StudyError(f"url is '{url}' but name is '{name}'; give the server's root, {root}, as url")
     return root if route else root.removesuffix("/v2")
+
+
+def resolved(stage: Stage) -> Stage:
+    """The stage with its variables expanded, and its URLs as roots in one order."""
+    stage = expanded(stage)
+    urls = sorted(server_url(url, stage.name) for url in stage.urls)
+    if twice := [url for url, following in pairwise(urls) if url == following]:
+        raise StudyError(f"url lists {twice[0]} twice; for more requests at once, raise concurrency")
+    return stage.model_copy(update={"url": urls[0] if len(urls) == 1 else tuple(urls) or None})
 
 
 def retry_after(header: str | None) -> float:

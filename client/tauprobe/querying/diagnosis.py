@@ -13,7 +13,7 @@ from tauprobe.errors import StudyError
 from tauprobe.querying.batching import Batcher
 from tauprobe.querying.columns import Column, Columns, Ragged, counters, flat, take
 from tauprobe.querying.connection import Connection, Refusal
-from tauprobe.querying.endpoint import Endpoint
+from tauprobe.querying.endpoint import Endpoint, open_endpoint
 from tauprobe.querying.inputs import convert
 from tauprobe.querying.stage import Stage
 from tauprobe.querying.wire import DTYPES
@@ -60,7 +60,7 @@ class Diagnosis:
 
 def list_models(stage: Stage) -> list[str]:
     """The ready models of the server at `stage.url`."""
-    assert stage.url is not None
+    assert isinstance(stage.url, str)
     index = None
     with closing(Connection(stage.url, stage, Path(), f"the server at {stage.url}")) as connection:
         try:
@@ -76,12 +76,11 @@ def list_models(stage: Stage) -> list[str]:
 
 
 def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int, examples: Examples) -> Diagnosis:
-    assert stage.url is not None
-    title = f"classifier '{stage.name}' at {stage.url}"
-    with closing(Connection(stage.url, stage, Path(), title)) as connection:
-        endpoint = Endpoint(connection, stage.url, stage)
+    assert isinstance(stage.url, str)
+    with open_endpoint(stage, Path(), str(stage.name)) as endpoint:
         generator = np.random.default_rng(seed)
-        columns = convert(_invent(endpoint, objects, ranges, generator, examples), endpoint.inputs, title)
+        invented = _invent(endpoint, objects, ranges, generator, examples)
+        columns = convert(invented, endpoint.inputs, endpoint.title)
         # One request at a time and of one size, so that each trial changes one thing.
         steady = stage.model_copy(update={"concurrency": 1, "batch_size": stage.batch_size or objects})
         batcher = Batcher(endpoint, steady)
@@ -103,7 +102,7 @@ def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int, examples: Ex
         few = slice(min(_SMALL_BATCH, -(-objects // 2)))
         regrouped = np.concatenate([*singles, batcher.collect(take(columns, few))])
 
-    warnings = list(connection.warnings)
+    warnings = list(endpoint.warnings)
     if np.ptp(first) <= stage.tolerance:
         warnings.append("every object got the same score, so these trials prove little; try --range")
     elif not endpoint.content_hashed and np.all((first == 0) | (first == 1)):
@@ -113,9 +112,9 @@ def diagnose(stage: Stage, objects: int, ranges: Ranges, seed: int, examples: Ex
     return Diagnosis(
         url=stage.url,
         name=endpoint.name,
-        server=endpoint.server,
+        server=endpoint.roster.replicas[0].server,
         version=endpoint.reply_version or endpoint.listed_version,
-        binary=endpoint.binary,
+        binary=endpoint.roster.replicas[0].binary,
         inputs=endpoint.inputs,
         lowest_score=float(first.min()),
         highest_score=float(first.max()),

@@ -1,41 +1,24 @@
-"""One model on one server: what it says of itself, and its scores for one batch."""
+"""A stage's model, on one server or on several replicas that must all hold the same one."""
 
 import hashlib
 import json
-import re
 import threading
-import uuid
-from collections.abc import Mapping
-from dataclasses import astuple
-from urllib.parse import quote
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import count
+from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
 
 from tauprobe.arrays import Floats
-from tauprobe.errors import ClassifierError, StudyError
-from tauprobe.querying import wire
-from tauprobe.querying.columns import Columns, length, scalars
-from tauprobe.querying.connection import Connection, Refusal
-from tauprobe.querying.inputs import TensorMetadata, plan_tensors
+from tauprobe.errors import ClassifierError
+from tauprobe.querying.columns import Columns, scalars
+from tauprobe.querying.connection import Connection, Transient
+from tauprobe.querying.replica import Replica
+from tauprobe.querying.roster import Roster, muster
 from tauprobe.querying.stage import Stage, model_name
-from tauprobe.querying.wire import Malformed
 
 SENTINELS = (-888.0, -999.0, -9999.0)
-_LABEL_OUTPUT = re.compile(r"predict|(.*_)?(labels?|class|classes)", re.IGNORECASE)
-_ASK_FOR_SCORES = 'Name the output that holds scores, as in output = "predict_proba" with column = 1'
-
-
-class _ServerMetadata(BaseModel):
-    name: str | None = None
-    extensions: list[str] | None = None
-
-
-class _ModelMetadata(BaseModel):
-    name: str
-    versions: list[str | int] | None = None
-    inputs: list[TensorMetadata] | None = None
-    outputs: list[TensorMetadata] | None = None
 
 
 class ModelReplaced(ClassifierError):
@@ -46,125 +29,106 @@ class ModelReplaced(ClassifierError):
         )
 
 
-class Endpoint:
-    """Safe to share between threads."""
-
-    def __init__(self, connection: Connection, url: str, stage: Stage) -> None:
-        self.connection = connection
-        self.title = connection.title
-        self.name = model_name(stage)
-        self._stage = stage
-        self._path = f"v2/models/{quote(self.name, safe='')}"
-        self._metadata = self._model_metadata()
-        server = self._server_metadata()
-        self.server = server.name or ""
-        self.binary = "binary_tensor_data" in (server.extensions or ())
-        self._tensors = plan_tensors(self._metadata.inputs or (), stage.inputs, self.title)
-        self.inputs = {name: tensor.datatype for tensor in self._tensors for name in tensor.columns}
-        """The protocol's datatype for each column, in order."""
-        self._output = self._choose_output(self._metadata.outputs or [])
-
-        versions = sorted(map(str, self._metadata.versions or ()))
-        self.listed_version = ", ".join(versions)
-        self.content_hashed = self.server == "tauprobe" and len(versions) == 1
-        """Whether the version is a hash of the model, and so names it wherever it is served."""
-        self.reply_version = versions[0] if self.content_hashed else None
-        """What the replies give as their version; None until the first has come."""
-        self._lock = threading.Lock()
-        asked = [[astuple(tensor) for tensor in self._tensors], self._output, stage.column, stage.random]
-        self.identity = digest(
-            [versions, *asked] if self.content_hashed else [url, self.name, versions, *asked]
+class ReplicasDiffer(ClassifierError):
+    def __init__(self, title: str, evidence: str) -> None:
+        super().__init__(
+            f"the replicas of {title} do not hold the same model: {evidence}. "
+            "Give each the same model, or take the odd one out of url"
         )
 
-    def score(self, columns: Columns) -> tuple[Floats, float]:
+
+class Endpoint:
+    """Made by `open_endpoint`. Safe to share between threads."""
+
+    def __init__(self, roster: Roster, urls: Sequence[str], stage: Stage, title: str) -> None:
+        self.roster, self.title, self.name = roster, title, model_name(stage)
+        self.warnings = roster.warnings
+        """Grows as replicas fail."""
+        self._stage = stage
+        first = roster.replicas[0]
+        for other in roster.replicas[1:]:
+            _compare(first, other, title)
+        self.inputs = first.inputs
+        """The protocol's datatype for each column, in order."""
+        self.listed_version = ", ".join(first.versions)
+        self.content_hashed = first.content_hashed
+        """Whether the version is a hash of the model, and so names it wherever it is served."""
+        self.reply_version = first.versions[0] if self.content_hashed else None
+        """What the replies give as their version; None until the first has come."""
+        self._answered = set(roster.replicas) if self.content_hashed else set()
+        self._lock = threading.Lock()
+        places = [[]] if self.content_hashed else [[url, self.name] for url in sorted(urls)]
+        self.identities = [digest([*place, first.versions, *first.asked]) for place in places]
+        """What a cache may know the model as. A foreign one has an identity for each of its URLs."""
+        self.identity = self.identities[0]
+
+    def score(self, replica: Replica, columns: Columns) -> tuple[Floats, float]:
         """One try at one batch: its checked scores, and the seconds that the request took."""
-        request_id = uuid.uuid4().hex
-        tensors = {tensor.name: tensor.pack(columns) for tensor in self._tensors}
-        body, headers = wire.encode_request(tensors, self._output, request_id, self.binary)
-        reply = self.connection.send(f"{self._path}/infer", body, headers)
-        try:
-            response = wire.decode_response(reply.body, reply.headers.get(wire.HEADER_LENGTH))
-            if response.id not in ("", request_id):
-                raise Malformed(f"the reply to another request (id {response.id[:64]!r}, not {request_id!r})")
-            self._hold_version(response.version)
-            scores = self._scores(self._find_output(response.outputs), length(columns))
-        except Malformed as error:
-            raise ClassifierError(
-                f"{self.title} sent {error}. That batch was not used or cached; check the server"
-            ) from None
-        check_scores(scores, columns, self._stage, self.title)
-        return scores, reply.seconds
+        reply = replica.score(columns)
+        self._hold_version(replica, reply.version)
+        check_scores(reply.scores, columns, self._stage, replica.title)
+        return reply.scores, reply.seconds
 
     def confirm_metadata(self) -> None:
-        now = self._model_metadata()
-        if set(now.versions or ()) != set(self._metadata.versions or ()):
-            listed = ", ".join(map(str, now.versions or ()))
-            raise ModelReplaced(self.title, f"its version went from '{self.listed_version}' to '{listed}'")
+        """Raises if a replica that still answers lists other versions than at the start."""
+        for failures in count(1):
+            replicas, failed = self.roster.on_duty(), {}
+            for replica in replicas:
+                try:
+                    self._confirm_versions(replica)
+                except Transient as failure:
+                    failed[replica] = failure
+                    self.roster.failed(replica, failure)
+            if len(failed) < len(replicas):
+                return
+            threading.Event().wait(self.roster.backoff(replica, failed[replica], failures))
 
-    def _model_metadata(self) -> _ModelMetadata:
-        try:
-            return _ModelMetadata.model_validate(self.connection.fetch_json(self._path))
-        except ValidationError:
-            raise ClassifierError(
-                f"{self.title} did not answer /{self._path} with a model's metadata. "
-                "Check that url is the root of an Open Inference Protocol (KServe V2) server"
-            ) from None
+    def _confirm_versions(self, replica: Replica) -> None:
+        if set(now := replica.versions_now()) != set(replica.versions):
+            change = f"from '{self.listed_version}' to '{', '.join(now)}'"
+            raise ModelReplaced(replica.title, f"its version went {change}")
 
-    def _server_metadata(self) -> _ServerMetadata:
-        try:
-            return _ServerMetadata.model_validate(self.connection.fetch_json("v2"))
-        except (Refusal, ValidationError):
-            # Gateways often expose the model's routes alone.
-            return _ServerMetadata()
-
-    def _choose_output(self, declared: list[TensorMetadata]) -> str | None:
-        # A server may have outputs that it does not declare, as MLServer does.
-        if self._stage.output is not None or not declared:
-            return self._stage.output
-        return self._default_output({tensor.name: tensor.datatype for tensor in declared})
-
-    def _default_output(self, datatypes: Mapping[str, str]) -> str:
-        found = ", ".join(f"'{name}' ({datatype})" for name, datatype in datatypes.items())
-        if "score" not in datatypes and len(datatypes) > 1:
-            raise StudyError(f"{self.title} has the outputs {found}. {_ASK_FOR_SCORES}")
-        name = "score" if "score" in datatypes else next(iter(datatypes))
-        if not datatypes[name].startswith("FP") or _LABEL_OUTPUT.fullmatch(name):
-            raise StudyError(
-                f"{self.title} answers with {found}, which looks like class labels and not scores. "
-                f'{_ASK_FOR_SCORES}, or set output = "{name}" if 1 means pass'
-            )
-        return name
-
-    def _find_output(self, outputs: Mapping[str, wire.Output]) -> wire.Output:
-        if not outputs:
-            raise Malformed("no outputs")
-        name = self._output or self._default_output({name: each.datatype for name, each in outputs.items()})
-        if name not in outputs:
-            raise ClassifierError(
-                f"{self.title} was asked for output '{name}' but sent {', '.join(map(repr, outputs))}. "
-                "Set output to the one that holds scores"
-            )
-        return outputs[name]
-
-    def _scores(self, output: wire.Output, rows: int) -> Floats:
-        values = output.values()
-        if values.ndim not in (1, 2) or len(values) != rows or not values.size:
-            raise Malformed(f"output '{output.name}' of shape {list(values.shape)} for {rows} objects")
-        values = values.reshape(rows, -1)
-        column, width = self._stage.column, values.shape[1]
-        if (width > 1) if column is None else (column >= width):
-            raise StudyError(
-                f"{self.title} gives {width} number(s) for each object in output '{output.name}'. "
-                f"Set column to the one that holds the score, from 0 to {width - 1}"
-            )
-        return values[:, column or 0].astype(np.float64)
-
-    def _hold_version(self, version: str) -> None:
+    def _hold_version(self, replica: Replica, version: str) -> None:
         with self._lock:
             if self.reply_version is None:
                 self.reply_version = version
-        if version != self.reply_version:
-            raise ModelReplaced(self.title, f"its version went from {self.reply_version!r} to {version!r}")
+            if version == self.reply_version:
+                self._answered.add(replica)
+                return
+        if replica in self._answered:
+            raise ModelReplaced(replica.title, f"its version went from {self.reply_version!r} to {version!r}")
+        raise ReplicasDiffer(
+            self.title,
+            f"{replica.connection.url} answers as version {version!r}, and another as {self.reply_version!r}",
+        )
+
+
+@contextmanager
+def open_endpoint(stage: Stage, base: Path, name: str, local_url: str | None = None) -> Iterator[Endpoint]:
+    """Contacts the servers of a resolved stage or, where it names none, the private one at `local_url`."""
+    urls = [local_url] if local_url else stage.urls
+    with ExitStack() as stack:
+        connections = [
+            stack.enter_context(closing(Connection(url, stage, base, title_of(name, stage.urls and [url]))))
+            for url in urls
+        ]
+        roster = stack.enter_context(closing(muster(connections, stage)))
+        yield Endpoint(roster, urls, stage, title_of(name, stage.urls))
+
+
+def title_of(name: str, urls: Sequence[str]) -> str:
+    """How messages name a classifier."""
+    others = f" and {len(urls) - 1} more" if len(urls) > 1 else ""
+    return f"classifier '{name}'" + (f" at {urls[0]}{others}" if urls else "")
+
+
+def _compare(first: Replica, other: Replica, title: str) -> None:
+    here, there = first.connection.url, other.connection.url
+    if first.versions != other.versions:
+        mine, theirs = (", ".join(each.versions) for each in (first, other))
+        raise ReplicasDiffer(title, f"{here} has version '{mine}' and {there} has '{theirs}'")
+    if (first.asked, first.content_hashed) != (other.asked, other.content_hashed):
+        raise ReplicasDiffer(title, f"{here} and {there} differ in their inputs, outputs or kind of server")
 
 
 def check_scores(scores: Floats, columns: Columns, stage: Stage, title: str) -> None:

@@ -15,12 +15,12 @@ from tauprobe.querying.cache.ledger import Origin
 from tauprobe.querying.cache.verify import verify_if_small
 from tauprobe.querying.classifier import CachedClassifier
 from tauprobe.querying.columns import Columns, Ragged, length, take
-from tauprobe.querying.connection import Connection, server_url
-from tauprobe.querying.endpoint import Endpoint, digest
+from tauprobe.querying.connection import resolved
+from tauprobe.querying.endpoint import digest, open_endpoint, title_of
 from tauprobe.querying.launch import LocalService
 from tauprobe.querying.results import Answers, StageCounts
 from tauprobe.querying.sources import LiveSource, OfflineSource, Source
-from tauprobe.querying.stage import Stage, expanded, model_name
+from tauprobe.querying.stage import Stage, model_name
 
 
 class Pipeline:
@@ -90,7 +90,7 @@ def open_pipeline(
     if offline and cache is None:
         raise StudyError("an offline run needs the cache file of an earlier run")
     folder = Path(base).resolve()
-    stages = [_resolved(stage) for stage in stages]
+    stages = [resolved(stage) for stage in stages]
     run, started = uuid.uuid4().hex, time.time()
     with ExitStack() as stack:
         services = {} if offline else _start_services(stages, folder, stack)
@@ -99,24 +99,17 @@ def open_pipeline(
         classifiers = []
         for number, (stage, name) in enumerate(zip(stages, _display_names(stages), strict=True)):
             origin = Origin(run, number, started, label, name, *_whereabouts(stage, folder))
-            title = f"classifier '{name}'" + (f" at {stage.url}" if stage.url else "")
             source: Source
             if offline:
-                source = OfflineSource(database, origin, title)
+                source = OfflineSource(database, origin, title_of(name, stage.urls))
             else:
-                url = stage.url or services[number].wait_for_url()
-                connection = Connection(url, stage, folder, title)
-                stack.callback(connection.close)
-                source = LiveSource(database, origin, stage, Endpoint(connection, url, stage))
+                local_url = None if stage.url else services[number].wait_for_url()
+                endpoint = stack.enter_context(open_endpoint(stage, folder, name, local_url))
+                source = LiveSource(database, origin, stage, endpoint)
             stack.enter_context(_recorded(source))
             report = partial(progress, name) if progress else lambda _: None
             classifiers.append(CachedClassifier(name, stage, source, database, report))
         yield Pipeline(classifiers)
-
-
-def _resolved(stage: Stage) -> Stage:
-    stage = expanded(stage)
-    return stage if stage.url is None else stage.model_copy(update={"url": server_url(stage.url, stage.name)})
 
 
 def _start_services(stages: Sequence[Stage], folder: Path, stack: ExitStack) -> dict[int, LocalService]:
@@ -135,7 +128,7 @@ def _whereabouts(stage: Stage, folder: Path) -> tuple[str, str, str]:
     model = [stage.url, stage.models, stage.plugin, stage.options, None if stage.plugin else stage.name]
     address = digest([*model, stage.inputs, stage.output, stage.column, stage.random])
     if stage.url is not None:
-        return stage.url, address, ""
+        return ", ".join(stage.urls), address, ""
     return f"plugin {stage.plugin}" if stage.plugin else f"models {stage.models}", address, str(folder)
 
 

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from tauprobe.arrays import Floats
 from tauprobe.errors import CacheError
-from tauprobe.querying.batching import Batch, Batcher
+from tauprobe.querying.batching import FIRST_BATCH, Batch, Batcher
 from tauprobe.querying.cache import ledger
 from tauprobe.querying.cache.answers import AnswerSet, doubted_entries
 from tauprobe.querying.cache.database import Database
@@ -19,6 +19,7 @@ from tauprobe.querying.endpoint import Endpoint, ModelReplaced
 from tauprobe.querying.keys import Keys
 from tauprobe.querying.results import Spending
 from tauprobe.querying.stage import Stage
+from tauprobe.querying.vetting import Vetting
 from tauprobe.querying.witnesses import Sample
 
 
@@ -93,16 +94,21 @@ class LiveSource:
     def __init__(self, database: Database, origin: ledger.Origin, stage: Stage, endpoint: Endpoint) -> None:
         self.title = endpoint.title
         self.inputs: Mapping[str, str] = endpoint.inputs
-        self.warnings = list(endpoint.connection.warnings)
+        self.warnings = endpoint.warnings
         self._database, self._origin, self._stage, self._endpoint = database, origin, stage, endpoint
         self._batcher = Batcher(endpoint, stage)
         self._checker = Checker(endpoint, self._batcher, stage)
+        self._vetting = Vetting(endpoint, self._batcher, stage)
         self._fresh, self._reused = Sample(stage.threshold), Sample(stage.threshold)
         self._entry_id: int | None = None
         self._sent = self._cached = 0
         self._seconds = 0.0
         self._confirmed = True
         self._replaced: ModelReplaced | None = None
+        with database.reading() as connection:
+            # So a foreign model keeps its answers when replicas are added or taken away.
+            known = [each for each in endpoint.identities if ledger.sets_with_identity(connection, each)]
+        endpoint.identity = (known or endpoint.identities)[0]
         self.answers = AnswerSet(database, self._checker.find_set(database))
         self._warn_of_change()
 
@@ -121,6 +127,18 @@ class LiveSource:
             self._confirmed = False
 
     def fetch(self, columns: Columns, keys: Keys, out: Floats, progress: Callable[[int], None]) -> None:
+        done = 0
+        if self._vetting.due:
+            done = min(len(keys), FIRST_BATCH, self._stage.batch_size or FIRST_BATCH)
+            self._fetch(take(columns, slice(done)), keys[:done], out[:done], progress)
+            budget = (MOST_CHECKS - self._checker.checks) * 3 // 8
+            self._vetting.compare(self._fresh.witnesses(), budget, self._count_checks)
+        self._fetch(take(columns, slice(done, None)), keys[done:], out[done:], progress)
+
+    def _count_checks(self, checks: int) -> None:
+        self._checker.checks += checks
+
+    def _fetch(self, columns: Columns, keys: Keys, out: Floats, progress: Callable[[int], None]) -> None:
         started, earlier = perf_counter(), self._seconds
         self._confirmed = False
 
@@ -163,6 +181,9 @@ class LiveSource:
             known = ledger.witnesses_of(ledger.read_set(connection, set_id))
         # A new version is an error here, but leaves the answers unchecked: they may well be the old model's.
         self._endpoint.confirm_metadata()
+        if self._sent:
+            # Whichever replicas gave the answers, these checks are shared among them all.
+            self._vetting.waive()
         groups = [self._reused.witnesses().without(known), known, self._fresh.witnesses()]
         comparisons = self._checker.recheck(groups)
         if comparisons is None:

@@ -5,7 +5,7 @@ import os
 import re
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from tauprobe.errors import StudyError
 
@@ -21,7 +21,7 @@ class Stage(BaseModel):
     plugin: str | None = Field(None, min_length=1)
     options: dict[str, Any] = Field(default_factory=dict)
     models: str | None = Field(None, min_length=1)
-    url: str | None = Field(None, min_length=1)
+    url: str | tuple[str, ...] | None = None
     name: str | None = Field(None, min_length=1)
     threshold: float = Field(0.5, allow_inf_nan=False)
 
@@ -40,6 +40,19 @@ class Stage(BaseModel):
     batch_size: int | None = Field(None, ge=1)
     timeout: float = Field(60.0, gt=0, le=86_400)
     retries: int | None = Field(None, ge=0, le=1000)
+
+    @property
+    def urls(self) -> tuple[str, ...]:
+        """One for each replica."""
+        return (self.url,) if isinstance(self.url, str) else tuple(self.url or ())
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _check_url(cls, url: object) -> object:
+        urls = url if isinstance(url, list | tuple) else [url]
+        if url is not None and not (urls and all(each and isinstance(each, str) for each in urls)):
+            raise ValueError('it should look like "http://127.0.0.1:8101", or be a list of such replicas')
+        return url
 
     @model_validator(mode="after")
     def _check(self) -> Self:

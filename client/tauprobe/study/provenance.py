@@ -45,10 +45,8 @@ def document(study: Study, data: Data) -> dict[str, Any]:
     if study.data.file is not None:
         written["data"]["file"] = data.source
     for stage in written.get("classifiers", ()):
-        if stage.get("url"):
-            scheme, slashes, rest = stage["url"].rpartition("://")
-            authority, slash, path = rest.partition("/")
-            stage["url"] = scheme + slashes + authority.rpartition("@")[2] + slash + path
+        if url := stage.get("url"):
+            stage["url"] = _no_password(url) if isinstance(url, str) else list(map(_no_password, url))
     return dict(_spell_infinities(written))
 
 
@@ -56,6 +54,12 @@ def document(study: Study, data: Data) -> dict[str, Any]:
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("tauprobe", "numpy", "scipy", "scikit-learn")}
     return {**libraries, "python": platform.python_version()}
+
+
+def _no_password(url: str) -> str:
+    scheme, slashes, rest = url.rpartition("://")
+    authority, slash, path = rest.partition("/")
+    return scheme + slashes + authority.rpartition("@")[2] + slash + path
 
 
 def _spell_infinities(value: Any) -> Any:
