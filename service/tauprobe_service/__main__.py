@@ -17,6 +17,7 @@ from typing import Any
 from tauprobe_service.app import create_app
 from tauprobe_service.errors import ModelError, RequestError
 from tauprobe_service.folder import Manifest
+from tauprobe_service.lifeline import Lifeline
 from tauprobe_service.repository import ModelFolders, Repository, SingleModel
 from tauprobe_service.server import create_server, listen, url_of
 
@@ -31,16 +32,16 @@ def main() -> None:
     # `-m` puts the working directory first, where a file could hide the plugin beside the study.
     if not sys.flags.safe_path:
         del sys.path[0]
-    lifeline, announcement = _take_standard_streams()
-    threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
+    # A normal exit would wait for a classifier that is busy.
+    lifeline = Lifeline(on_close=lambda: os._exit(0))
 
     try:
         app = create_app(_load(spec))
         listener = listen("127.0.0.1", 0)
     except (ModelError, RequestError, OSError) as error:
-        _announce(announcement, error=str(error))
+        lifeline.announce(error=str(error))
         os._exit(2)
-    _announce(announcement, url=url_of(listener))
+    lifeline.announce(url=url_of(listener))
     # Off the main thread, uvicorn leaves the signals alone.
     serving = threading.Thread(target=create_server(app).run, args=([listener],))
     serving.start()
@@ -56,27 +57,6 @@ def _load(spec: dict[str, Any]) -> Repository:
         repository = SingleModel(spec["name"], manifest, Path(spec.get("base") or "."))
     repository.get(spec["name"])
     return repository
-
-
-def _take_standard_streams() -> tuple[int, int]:
-    """Keep both pipes from plugins, even compiled ones: their output goes to standard error."""
-    lifeline, announcement = os.dup(0), os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
-    return lifeline, announcement
-
-
-def _announce(descriptor: int, **message: str) -> None:
-    with open(descriptor, "w", closefd=False) as stream:
-        print(json.dumps(message), file=stream)
-
-
-def _exit_when_closed(lifeline: int) -> None:
-    while os.read(lifeline, 4096):
-        pass
-    # A normal exit would wait for a classifier that is busy.
-    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from tauprobe_service.protocol import OUTPUT
 from tauprobe_service.repository import Repository
 
 
-def create_app(repository: Repository, token: str | None = None) -> FastAPI:
+def create_app(repository: Repository, token: str | None = None, metrics: Metrics | None = None) -> FastAPI:
     """The service. With a `token`, all but the health checks and the OpenAPI page need it."""
     app = FastAPI(
         title="tauprobe",
@@ -48,7 +48,7 @@ def create_app(repository: Repository, token: str | None = None) -> FastAPI:
         return messages.Ready(ready=True)
 
     guard: dict[str, Any] = {"dependencies": [_require(token)], "responses": errors(401)} if token else {}
-    metrics = Metrics()
+    metrics = metrics or Metrics()
     app.include_router(_server_routes(repository, metrics, app.version), **guard)
     app.include_router(_model_routes(repository, metrics), **guard)
     complete_spec(app)

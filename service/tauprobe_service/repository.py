@@ -2,12 +2,15 @@
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from tauprobe_service.errors import ModelError, RequestError, suggest
 from tauprobe_service.folder import MANIFEST, Manifest, has_model, model_names, read_manifest
 from tauprobe_service.model import Model, load_model, stamp
+
+MOCK = "random-efficiency"
 
 
 class Repository(ABC):
@@ -45,6 +48,15 @@ class Repository(ABC):
             except (ModelError, RequestError) as error:
                 found[name] = str(error)
         return found
+
+    def summary(self) -> list[str]:
+        """A line about each model, for whoever starts the server."""
+        return [
+            f"warning: {name} is not served: {model}"
+            if isinstance(model, str)
+            else f"{name}: reads {', '.join(model.inputs)}; version {model.version}"
+            for name, model in self.survey().items()
+        ]
 
 
 class SingleModel(Repository):
@@ -92,3 +104,8 @@ class ModelFolders(Repository):
             # Otherwise a model being registered could answer once with its predecessor's options.
             return self._load(name)
         return replace(model, stamps={**model.stamps, **stamps})
+
+
+def open_repository(folders: Sequence[Path]) -> Repository:
+    """With no folders, the mock."""
+    return ModelFolders(*folders) if folders else SingleModel(MOCK, Manifest(MOCK, {}), Path())

@@ -1,12 +1,20 @@
 """Runs the app under uvicorn, on a socket that is bound first so that its address is known."""
 
+import os
 import socket
+from typing import Literal
 
 import uvicorn
 from fastapi import FastAPI
 
 # A client may fit for minutes between batches, and a connection closed as it is reused costs a retry.
 KEEP_ALIVE_SECONDS = 600
+GRACE_SECONDS = 5
+"""How long requests in flight may take to finish when the server stops."""
+
+
+def token_from_environment() -> str | None:
+    return os.environ.get("TAUPROBE_TOKEN", "").strip() or None
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -28,14 +36,15 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def create_server(app: FastAPI) -> uvicorn.Server:
+def create_server(app: FastAPI, loop: Literal["auto", "asyncio"] = "auto") -> uvicorn.Server:
     config = uvicorn.Config(
         app,
+        loop=loop,
         log_level="warning",
         access_log=False,
         ws="none",
         lifespan="off",
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
-        timeout_graceful_shutdown=5,
+        timeout_graceful_shutdown=GRACE_SECONDS,
     )
     return uvicorn.Server(config)
