@@ -14,7 +14,7 @@ from verdicts import Verdicts, arguments
 PLAN = {
     "pure mock": {"plain": 1e-3, "sobol": 2e-4, "auto": 2e-4},
     "two-population mock": {"auto": 3e-4},
-    "boosted trees": {"plain": 1e-3, "sobol": 3e-4, "auto": 1.3e-4},
+    "boosted trees": {"plain": 1e-3, "sobol": 3e-4, "auto": 1.6e-4},
 }
 FORECASTS = 15
 

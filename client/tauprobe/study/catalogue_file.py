@@ -1,6 +1,7 @@
 """A user's table as the catalogue of a study."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Mask, take
 from tauprobe.errors import DataError
@@ -57,7 +58,7 @@ class CatalogueFile:
             passed[asked] = classifiers.judge(source.table, self._columns)
             source.table, self._required = everything
             self._keep(passed, "selected", "the classifiers, which accept none of them")
-        identifiers = source.text(IDENTIFIER) if source.has(IDENTIFIER) else None
+        identifiers = self._identifiers()
         catalogue = Catalogue.of(self._columns(self._observed))
         return Data(
             catalogue,
@@ -67,6 +68,15 @@ class CatalogueFile:
             kept=self._kept,
             identifiers=identifiers,
         )
+
+    def _identifiers(self) -> NDArray[np.str_] | None:
+        try:
+            return self._source.text(IDENTIFIER) if self._source.has(IDENTIFIER) else None
+        except DataError as error:
+            if IDENTIFIER in self._section.columns:
+                raise
+            self._source.note(f"The objects are numbered, since their identifiers cannot be read: {error}")
+            return None
 
     def _keep(self, rows: Mask, step: str, cause: str) -> None:
         self._source.keep(rows)
