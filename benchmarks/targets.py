@@ -1,13 +1,13 @@
 """Runs with a target: the error they reach, their cost against hindsight, and the forecast of that cost.
 
-Hindsight is the fixed number of queries whose RMS error equals the target, read off independent runs of fixed
-sizes on either side of it.
+Hindsight is the fixed number of queries whose RMS error equals the target. It is scaled from the RMS error of
+independent runs of a size near that, by the power with which their mc_error falls.
 """
 
 import numpy as np
 
 import tauprobe
-from cases import CASES
+from cases import CASES, Case
 from verdicts import Verdicts, arguments
 
 # For each case and method, the target on μ.
@@ -36,15 +36,8 @@ def main() -> None:
         with CASES[name]() as case:
             for method, target in PLAN[name].items():
                 study = {**case.study, "integration": {"method": method, "target": {"mu": target}}}
-                runs = [_run(study, seed, case.truth) for seed in range(repeats)]
-                error, spent = np.transpose(runs)
-                sizes, errors = [int(spent.mean() * factor) for factor in (0.45, 1.0)], []
-                for size in sizes:
-                    fixed = {**case.study, "integration": {"method": method, "queries": size}}
-                    errors.append(
-                        _rms([_run(fixed, size + seed, case.truth)[0] for seed in range(repeats // 2)])
-                    )
-                hindsight = np.exp(np.polyval(np.polyfit(np.log(errors), np.log(sizes), 1), np.log(target)))
+                error, _, spent = _runs(study, range(repeats), case.truth)
+                hindsight = _hindsight(case, method, int(0.8 * spent.mean()), target, repeats)
                 forecasts = [
                     tauprobe.forecast(study, cache=None, seed=seed) for seed in range(min(FORECASTS, repeats))
                 ]
@@ -65,9 +58,25 @@ def main() -> None:
     table.exit()
 
 
-def _run(study: dict, seed: int, truth: float) -> tuple[float, int]:
-    result = tauprobe.run(study, cache=None, seed=seed)
-    return result.parameters["mu"].value - truth, result.queries["requested"]
+def _runs(study: dict, seeds: range, truth: float) -> np.ndarray:
+    """The errors, the claimed errors and the queries."""
+    results = (tauprobe.run(study, cache=None, seed=seed) for seed in seeds)
+    return np.transpose(
+        [
+            (r.parameters["mu"].value - truth, r.parameters["mu"].mc_error, r.queries["requested"])
+            for r in results
+        ]
+    )
+
+
+def _hindsight(case: Case, method: str, size: int, target: float, repeats: int) -> float:
+    def fixed(queries: int, count: int) -> np.ndarray:
+        study = {**case.study, "integration": {"method": method, "queries": queries}}
+        return _runs(study, range(repeats, repeats + count), case.truth)
+
+    (error, claimed, _), smaller = fixed(size, repeats // 2), fixed(size // 3, 15)[1]
+    power = np.log(smaller.mean() / claimed.mean()) / np.log(3)
+    return size * (_rms(error) / target) ** (1 / power)
 
 
 def _rms(values) -> float:

@@ -132,7 +132,10 @@ def _digit_rows(analysis: Analysis, parameters: list[Row]) -> Iterator[Row]:
 
 
 def _funnel_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
-    for stage, price in zip(result["queries"]["stages"], analysis.prices, strict=True):
+    stages, own = list(result["queries"]["stages"]), result["integration"]["simulations"]
+    if own and own["flagged"] is not None:
+        stages[0] = {**stages[0], "requested": own["generated"], "passed": own["flagged"]}
+    for stage, price in zip(stages, analysis.prices, strict=True):
         yield {
             "stage": stage["name"],
             **{key: stage[key] for key in ("threshold", "requested", "passed", "efficiency")},
