@@ -13,6 +13,7 @@ from tauprobe.querying.cache import answers as answers_module
 from tauprobe.querying.cache import blocks, index, ledger
 from tauprobe.querying.cache.answers import AnswerSet
 from tauprobe.querying.cache.database import Database
+from tauprobe.querying.cache.sieve import Sieve
 from tauprobe.querying.cache.verify import verify
 from tauprobe.querying.keys import Keys, distinct, hash_objects
 from tauprobe.querying.witnesses import NOBODY
@@ -31,7 +32,7 @@ def create(database):
 def add(database, answers, keys, scores):
     with database.writing() as connection:
         standing = answers.add(connection, 1, keys, scores)
-    answers.tidy()
+    answers.tidy(finished=True)
     return standing
 
 
@@ -83,6 +84,41 @@ def test_two_connections_see_what_a_dictionary_would(steps, memory):
                 missing = [pair for pair, is_new in zip(pairs, new, strict=True) if is_new]
                 assert standing.tolist() == list(map(expected.setdefault, missing, offered))
         assert verify(first) == len(expected)
+
+
+def test_a_run_finds_all_that_it_has_stored_as_its_index_grows(cache):
+    with Database(cache) as database:
+        fill(database, 70_000, 70_000)
+        answers = AnswerSet(database, 1)
+        for start in range(70_000, 490_000, 70_000):
+            add(database, answers, *numbered(start, start + 70_000))
+            keys, scores = numbered(0, start + 80_000)
+            np.testing.assert_array_equal(
+                answers.find(keys), np.where(scores < start + 70_000, scores, np.nan)
+            )
+
+
+def test_a_repeated_batch_is_found_block_by_block_unless_it_is_doubted(cache):
+    with Database(cache) as database:
+        fill(database, 30_000, 10_000)
+        answers, (keys, scores) = AnswerSet(database, 1), numbered(10_000, 20_000)
+        with patch.object(answers_module, "_copy_scores", wraps=answers_module._copy_scores) as one_by_one:
+            np.testing.assert_array_equal(answers.find(keys), scores)
+        assert (one_by_one.call_count, answers.entries_used) == (0, {1})
+        keys.low[5000] += np.uint64(1)
+        scores[5000] = np.nan
+        np.testing.assert_array_equal(answers.find(keys), scores)
+        with database.writing() as connection:
+            ledger.mark_doubted(connection, 1, 1)
+        assert np.isnan(answers.find(keys)).all()
+
+
+def test_the_sieve_passes_all_that_it_holds_and_few_others():
+    postings, others = (numbered(start, start + 50_000)[0].high >> np.uint64(8) for start in (0, 50_000))
+    sieve = Sieve(len(postings))
+    sieve.add(postings)
+    assert len(sieve.sift(postings)) == len(postings)
+    assert len(sieve.sift(others)) < len(others) / 20
 
 
 @pytest.fixture(scope="module")

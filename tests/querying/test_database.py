@@ -29,9 +29,9 @@ def overwrite(path, at, content):
 def flip_bit_in(table):
     def damage(path):
         with closing(sqlite3.connect(path)) as connection:
-            (payload,) = connection.execute(f"SELECT payload FROM {table} LIMIT 1").fetchone()
-        at = path.read_bytes().index(payload[-40:-20])
-        overwrite(path, at, bytes([payload[-40] ^ 1]))
+            (row,) = connection.execute(f"SELECT min(id) FROM {table}").fetchone()
+            with connection.blobopen(table, "payload", row) as payload:
+                payload[-40] ^= 1
 
     return damage
 

@@ -57,8 +57,11 @@ def hash_objects(columns: Sequence[Column]) -> Keys:
 
 def distinct(keys: Keys) -> tuple[Keys, Integers, Integers]:
     """The sorted distinct keys, a row that holds each, and each row's position among them."""
-    order = np.argsort(keys.high)
+    order = _nearly_sorting(keys.high)
     ordered = keys[order]
+    if np.any(ordered.high[1:] < ordered.high[:-1]):
+        order = order[np.argsort(ordered.high, kind="stable")]
+        ordered = keys[order]
     tied = ordered.high[1:] == ordered.high[:-1]
     position = np.empty(len(keys), np.intp)
     if not tied.any():
@@ -77,6 +80,16 @@ def scramble(words: Words) -> Words:
     words = words.copy()
     _mix(words, *_SPLITMIX)
     return words
+
+
+def _nearly_sorting(words: Words) -> Integers:
+    """The order by all but the last bits, which carry the rows instead: `sort` is twice as fast as `argsort`."""
+    last_bits = np.uint64((1 << len(words).bit_length()) - 1)
+    tagged = words & ~last_bits
+    tagged |= np.arange(len(words), dtype=np.uint64)
+    tagged.sort()
+    tagged &= last_bits
+    return tagged.view(np.int64)
 
 
 def _absorbed(columns: Sequence[Column]) -> Iterator[Words]:

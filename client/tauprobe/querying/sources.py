@@ -169,6 +169,7 @@ class LiveSource:
             self._confirmed = True
         if self._replaced is not None:
             raise self._replaced
+        self.answers.tidy(finished=True)
 
     def record(self) -> None:
         with self._database.writing() as connection:

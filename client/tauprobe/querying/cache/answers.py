@@ -3,19 +3,18 @@
 from itertools import pairwise
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import CacheError
 from tauprobe.querying.cache import schema
 from tauprobe.querying.cache.blocks import OBJECTS_A_BLOCK, Block, encode, read_blocks
-from tauprobe.querying.cache.database import Database
+from tauprobe.querying.cache.database import Database, insert_rows
 from tauprobe.querying.cache.index import Index
 from tauprobe.querying.keys import Keys
 
 _sets, _ledger = schema.answer_sets, schema.ledger
 _STATE = select(_sets.c.revision, _sets.c.blocks, _sets.c.pruned).where(_sets.c.id == bindparam("set_id"))
-_INSERT = insert(schema.blocks)
 _ADVANCE = update(_sets).where(_sets.c.id == bindparam("set_id"))
 _CREDIT = (
     update(_ledger)
@@ -57,23 +56,25 @@ class AnswerSet:
             standing, keys, scores = np.where(new, scores, theirs), keys[new], scores[new]
         if not len(keys):
             return standing
+        rows = []
         for start in range(0, len(keys), OBJECTS_A_BLOCK):
             if self._index.tail_is_full:
                 self._index.store_tail(connection)
             part = slice(start, start + OBJECTS_A_BLOCK)
             block = Block(entry_id, keys[part], scores[part])
-            connection.execute(_INSERT, encode(schema.row_id(self.id, self._index.end), block))
+            rows.append(encode(schema.row_id(self.id, self._index.end), block))
             self._index.append(block)
+        insert_rows(connection, schema.blocks, rows)
         connection.execute(_CREDIT, {"entry_id": entry_id, "added": len(keys)})
         self._advance(connection)
         return standing
 
-    def tidy(self) -> None:
-        """Indexes the newest blocks, if there are enough of them to slow the next start."""
-        if self._index.tail_is_long:
+    def tidy(self, finished: bool = False) -> None:
+        """Indexes the newest blocks, if they are enough to slow this run or, once it is `finished`, the next."""
+        if self._index.tail_is_long(finished):
             with self._database.writing() as connection:
                 self._catch_up(connection)
-                if self._index.tail_is_long:
+                if self._index.tail_is_long(finished):
                     self._index.store_tail(connection)
                     self._advance(connection)
 
@@ -101,6 +102,30 @@ class AnswerSet:
         )
 
     def _find(self, connection: Connection, keys: Keys) -> Floats:
+        scores = np.full(len(keys), np.nan)
+        if len(keys) < 4 * OBJECTS_A_BLOCK or not self._copy_whole_blocks(connection, keys, scores):
+            return self._find_each(connection, keys)
+        rest = np.flatnonzero(np.isnan(scores))
+        scores[rest] = self._find_each(connection, keys[rest])
+        return scores
+
+    def _copy_whole_blocks(self, connection: Connection, keys: Keys, scores: Floats) -> bool:
+        """Where objects come again as they first came, each block is a run of their keys, and one key finds it."""
+        _, numbers = self._index.candidates(connection, keys.high[::OBJECTS_A_BLOCK])
+        copied = False
+        for block in read_blocks(connection, self.id, np.unique(numbers).tolist()):
+            if block.entry_id in self._doubted or not len(block.keys):
+                continue
+            start = int(keys.high.searchsorted(block.keys.high[0]))
+            run = slice(start, start + len(block.keys))
+            if np.array_equal(keys.high[run], block.keys.high) and np.array_equal(
+                keys.low[run], block.keys.low
+            ):
+                scores[run], copied = block.scores, True
+                self.entries_used.add(block.entry_id)
+        return copied
+
+    def _find_each(self, connection: Connection, keys: Keys) -> Floats:
         scores = np.full(len(keys), np.nan)
         rows, numbers = self._index.candidates(connection, keys.high)
         if not len(rows):

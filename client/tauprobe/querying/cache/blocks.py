@@ -26,10 +26,11 @@ class Block:
     scores: Floats
 
 
-def encode(block_id: int, block: Block) -> dict[str, object]:
-    parts = (block.keys.high.astype("<u8"), block.keys.low.astype("<u8"), block.scores.astype("<f8"))
-    payload = seal(b"".join(part.tobytes() for part in parts), block_id ^ block.entry_id)
-    return {"id": block_id, "entry_id": block.entry_id, "payload": payload}
+def encode(block_id: int, block: Block) -> tuple[int, int, bytes]:
+    """A row of the table of blocks."""
+    parts = ((block.keys.high, "<u8"), (block.keys.low, "<u8"), (block.scores, "<f8"))
+    body = b"".join(np.ascontiguousarray(values, dtype).data for values, dtype in parts)
+    return block_id, block.entry_id, seal(body, block_id ^ block.entry_id)
 
 
 def read_blocks(connection: Connection, set_id: int, numbers: Sequence[int]) -> Iterator[Block]:

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any, Literal, Self
 
 import xxhash
-from sqlalchemy import Connection, Row, Table, create_engine, select
+from sqlalchemy import Connection, Row, Table, create_engine
 from sqlalchemy.exc import DBAPIError, NoResultFound, SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
@@ -40,12 +40,22 @@ def unseal(payload: object, seed: int, what: str) -> memoryview:
 
 def fetch(connection: Connection, table: Table, ids: Sequence[int]) -> Iterator[Row[Any]]:
     """The rows with these ascending ids, a few at a time."""
+    names = ", ".join(table.c.keys())
     for start in range(0, len(ids), _ROWS_A_QUERY):
-        wanted = ids[start : start + _ROWS_A_QUERY]
-        rows = connection.execute(select(table).where(table.c.id.in_(wanted)).order_by(table.c.id)).all()
+        wanted = tuple(ids[start : start + _ROWS_A_QUERY])
+        # SQLAlchemy's own `in_` would take longer than SQLite does.
+        query = f"SELECT {names} FROM {table.name} WHERE id IN ({', '.join('?' * len(wanted))}) ORDER BY id"
+        rows = connection.exec_driver_sql(query, wanted).all()
         if len(rows) != len(wanted):
             raise Damage(f"rows are missing from its table of {table.name}")
         yield from rows
+
+
+def insert_rows(connection: Connection, table: Table, rows: list[tuple[Any, ...]]) -> None:
+    """Each has every column, in order. SQLAlchemy's own insert would take longer than SQLite does."""
+    if rows:
+        names, marks = ", ".join(table.c.keys()), ", ".join("?" * len(table.c))
+        connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", rows)
 
 
 class Database:
@@ -108,7 +118,10 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         # SQLite deletes a database with no name itself, even when the process is killed.
-        return sqlite3.connect(self.path or "", timeout=_LOCK_WAIT, check_same_thread=False)
+        connection = sqlite3.connect(self.path or "", timeout=_LOCK_WAIT, check_same_thread=False)
+        # Many builds would otherwise journal and zero each page of the index that a merge frees.
+        connection.execute("PRAGMA secure_delete = OFF")
+        return connection
 
     def _check_format(self, create: bool) -> None:
         with self.reading() as connection:

@@ -16,11 +16,14 @@ from sqlalchemy import Connection, delete, insert, select
 from tauprobe.arrays import Integers
 from tauprobe.querying.cache import schema
 from tauprobe.querying.cache.blocks import Block, read_blocks
-from tauprobe.querying.cache.database import Damage, fetch, seal, unseal
+from tauprobe.querying.cache.database import Damage, fetch, insert_rows, seal, unseal
+from tauprobe.querying.cache.sieve import Sieve
 from tauprobe.querying.keys import Words
 
 POSTINGS_A_PAGE = 670
 TAIL_OBJECTS = 1 << 16
+TAIL_OBJECTS_MIDWAY = 1 << 20
+"""While a run goes on, a longer tail spares many rewrites of the segments."""
 TAIL_BLOCKS = 1 << 12
 SEGMENT_OBJECTS = 1 << 25
 SEGMENT_BLOCKS = 1 << 16
@@ -78,6 +81,8 @@ class Index:
         self.segments: list[Segment] = []
         self._tail: list[Words] = []
         self._tail_start = 0
+        self._sieve = Sieve(0)
+        """Covers every segment whose postings are in memory."""
         self.end = 0
         """The number of the next block."""
 
@@ -111,14 +116,21 @@ class Index:
         probes = _prefixes(high)
         pairs: list[tuple[Integers, Integers]] = [(np.empty(0, np.intp), np.empty(0, np.intp))]
         pairs += _matches(self._sorted_tail(), probes, self._tail_start)
+        held = [(each.postings, each.first_block) for each in self.segments if each.postings is not None]
+        likely = self._sieve.sift(probes if held else probes[:0])
+        for postings, first_block in held:
+            pairs += [
+                (likely[rows], blocks) for rows, blocks in _matches(postings, probes[likely], first_block)
+            ]
         for segment in self.segments:
-            pairs += _matches(self._postings_for(connection, segment, probes), probes, segment.first_block)
+            if segment.postings is None:
+                pairs += _matches(self._read_for(connection, segment, probes), probes, segment.first_block)
         rows, blocks = zip(*pairs, strict=True)
         return np.concatenate(rows), np.concatenate(blocks)
 
-    @property
-    def tail_is_long(self) -> bool:
-        return self.tail_is_full or sum(map(len, self._tail)) >= TAIL_OBJECTS
+    def tail_is_long(self, finished: bool) -> bool:
+        longest = TAIL_OBJECTS if finished else TAIL_OBJECTS_MIDWAY
+        return self.tail_is_full or sum(map(len, self._tail)) >= longest
 
     @property
     def tail_is_full(self) -> bool:
@@ -127,11 +139,15 @@ class Index:
     def store_tail(self, connection: Connection) -> None:
         merged, first = [self._sorted_tail()], self._tail_start
         objects = len(merged[0])
+        self._sieve.add(merged[0])
         while self.segments and _worth_merging(self.segments[-1], objects, self.end):
             segment = self.segments.pop()
             for postings in merged:
                 postings += np.uint64(segment.blocks)
-            merged.append(segment.read(connection) if segment.postings is None else segment.postings)
+            if segment.postings is None:
+                segment.postings = segment.read(connection)
+                self._sieve.add(segment.postings)
+            merged.append(segment.postings)
             first, objects = segment.first_block, objects + segment.objects
             # Deleted first, so that the new pages take the old ones' place in the file.
             delete_segment(connection, segment.id)
@@ -143,6 +159,7 @@ class Index:
         if self._has_room(segment):
             segment.postings = postings
         self.segments.append(segment)
+        self._widen_sieve()
         self._tail, self._tail_start = [], self.end
 
     def _sorted_tail(self) -> Words:
@@ -152,15 +169,26 @@ class Index:
             self._tail = [np.sort(np.concatenate(self._tail), kind="stable")]
         return self._tail[0]
 
-    def _postings_for(self, connection: Connection, segment: Segment, probes: Words) -> Words:
-        if segment.postings is not None:
-            return segment.postings
+    def _read_for(self, connection: Connection, segment: Segment, probes: Words) -> Words:
         pages = segment.pages_for(probes)
         segment.pages_read += len(pages)
         if segment.pages_read < len(segment.fences) or not self._has_room(segment):
             return segment.read(connection, pages)
         segment.postings = segment.read(connection)
+        if not self._widen_sieve():
+            self._sieve.add(segment.postings)
         return segment.postings
+
+    def _widen_sieve(self) -> bool:
+        """Makes it anew if it has grown too full to rule out much."""
+        held = [segment.postings for segment in self.segments if segment.postings is not None]
+        objects = sum(map(len, held))
+        if objects <= self._sieve.capacity:
+            return False
+        self._sieve = Sieve(objects)
+        for postings in held:
+            self._sieve.add(postings)
+        return True
 
     def _has_room(self, segment: Segment) -> bool:
         held = sum(other.objects for other in self.segments if other.postings is not None)
@@ -178,7 +206,7 @@ def rebuild_index(connection: Connection, set_id: int, blocks: int) -> None:
         index.append(block)
         if index.tail_is_full:
             index.store_tail(connection)
-    if index.tail_is_long:
+    if index.tail_is_long(finished=True):
         index.store_tail(connection)
 
 
@@ -205,15 +233,21 @@ def _write_segment(connection: Connection, set_id: int, first: int, blocks: int,
     segment = Segment(number, first, blocks, len(postings), postings[starts])
     fences = seal(segment.fences.astype("<u8").tobytes(), number + first + blocks + len(postings))
     connection.execute(table.update().where(table.c.id == number).values(fences=fences))
-    packed = np.ndarray(len(postings), "V6", np.asarray(postings, "<u8"), strides=8)
-    spans = list(enumerate(pairwise([*starts, len(postings)]), schema.row_id(number, 0)))
-    for start in range(0, len(spans), _PAGES_AT_ONCE):
-        rows = [
-            {"id": page_id, "payload": seal(packed[low:high].tobytes(), page_id)}
-            for page_id, (low, high) in spans[start : start + _PAGES_AT_ONCE]
-        ]
-        connection.execute(insert(schema.pages), rows)
+    starts.append(len(postings))
+    for page in range(0, len(segment.fences), _PAGES_AT_ONCE):
+        cuts = starts[page : page + _PAGES_AT_ONCE + 1]
+        packed = _low_bytes(postings[cuts[0] : cuts[-1]])
+        spans = enumerate(pairwise(6 * (cut - cuts[0]) for cut in cuts), schema.row_id(number, page))
+        rows = [(page_id, seal(packed[low:high], page_id)) for page_id, (low, high) in spans]
+        insert_rows(connection, schema.pages, rows)
     return segment
+
+
+def _low_bytes(postings: Words) -> bytes:
+    """Six of each. As two integer fields they are copied several times faster than as bytes."""
+    packed = np.empty(len(postings), "<u4,<u2")
+    packed["f0"], packed["f1"] = postings, postings >> np.uint64(32)
+    return packed.tobytes()
 
 
 def _prefixes(high: Words) -> Words:

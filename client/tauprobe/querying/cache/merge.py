@@ -73,7 +73,7 @@ def _merge_set(
                 merged.added += int(np.count_nonzero(new))
                 if same_model and usable[block.entry_id].state == schema.CONFIRMED:
                     ledger.mark_confirmed(connection, answers.id, copy, known)
-        answers.tidy()
+        answers.tidy(finished=True)
     merged.unreadable += max(0, unread)
 
 

@@ -68,8 +68,8 @@ def _empty_doubted_blocks(connection: Connection, set_id: int) -> None:
     for entry_id in doubted_entries(connection, set_id):
         query = select(table.c.id).where(schema.owned_by(table, set_id), table.c.entry_id == entry_id)
         for block_id in connection.scalars(query).all():
-            empty = encode(block_id, Block(entry_id, Keys(nothing, nothing), np.empty(0)))
-            connection.execute(update(table).where(table.c.id == block_id).values(empty))
+            *_, empty = encode(block_id, Block(entry_id, Keys(nothing, nothing), np.empty(0)))
+            connection.execute(update(table).where(table.c.id == block_id).values(payload=empty))
         ledger.update_entry(connection, entry_id, objects=0)
     _delete_index(connection, set_id)
     row = ledger.read_set(connection, set_id)
