@@ -33,12 +33,14 @@ class Verdicts:
         sys.exit(1 if self.missed else 0)
 
 
-def arguments(description: str, cases: list[str]) -> argparse.Namespace:
+def arguments(description: str, cases: list[str], quick: str = "") -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(cases)}".replace("%", "%%")
     )
     parser.add_argument("--repeats", type=int, help="in place of each case's own number")
+    if quick:
+        parser.add_argument("--quick", action="store_true", help=quick)
     parsed = parser.parse_args()
     if unknown := set(parsed.cases) - set(cases):
         parser.error(f"no such case: {', '.join(unknown)}")

@@ -3,19 +3,18 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
-import httpx
 import joblib
 import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
+import mlserver_process
 import tauprobe
 from support.commands import tauprobe as command
 from support.fault_proxy import FAULTS, FaultProxy
@@ -227,45 +226,16 @@ def test_a_million_queries_killed_20_times_resume_to_the_same_numbers(study, moc
     assert served(mock["url"]) - before <= queries + 20 * (2 * concurrency * batch) + 21 * 64
 
 
-@contextmanager
-def mlserver(folder, model_file):
-    executable = os.environ.get("TAUPROBE_MLSERVER")
-    if not executable:
-        reason = "TAUPROBE_MLSERVER is not set; docs/endpoints.md says how to install MLServer"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    with socket.create_server(("127.0.0.1", 0)) as http, socket.create_server(("127.0.0.1", 0)) as grpc:
-        ports = {"http_port": http.getsockname()[1], "grpc_port": grpc.getsockname()[1]}
-    settings = {"host": "127.0.0.1", "parallel_workers": 0, "metrics_endpoint": None, "gzip_enabled": False}
-    model = {
-        "name": "clf",
-        "implementation": "mlserver_sklearn.SKLearnModel",
-        "parameters": {"uri": str(model_file), "version": "v1"},
-    }
-    (folder / "settings.json").write_text(json.dumps(settings | ports))
-    (folder / "model-settings.json").write_text(json.dumps(model))
-    url = f"http://127.0.0.1:{ports['http_port']}"
-
-    def ready():
-        with suppress(httpx.TransportError):
-            return httpx.get(f"{url}/v2/models/clf/ready", trust_env=False).is_success
-        time.sleep(0.2)
-
-    with subprocess.Popen([os.path.abspath(executable), "start", "."], cwd=folder) as process:
-        try:
-            wait_until(ready, process)
-            yield url
-        finally:
-            process.kill()
-
-
 @pytest.mark.slow
 def test_mlserver_and_our_service_give_the_same_result(study, cache, tmp_path):
+    if not os.environ.get(mlserver_process.VARIABLE):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(mlserver_process.MISSING)
     file, folder = tmp_path / "model.joblib", tmp_path / "mlserver"
     folder.mkdir()
     train(file, 0.05)
     register(file, tmp_path / "models")
     ours = analyse(study({"models": "models", "name": "clf"}, 100_000), cache)
-    with mlserver(folder, file) as url:
+    with mlserver_process.mlserver(folder, file) as url:
         stage = {"url": url, "name": "clf", "inputs": ["m", "c"]}
         with pytest.raises(tauprobe.TauprobeError, match="class labels"):
             analyse(study(stage))
