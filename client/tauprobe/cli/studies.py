@@ -29,6 +29,9 @@ Settings = Annotated[
     ),
 ]
 Offline = Annotated[bool, typer.Option("--offline", help="Use the cache alone; contact no classifier.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Draw and query on the workers of this Dask scheduler.")
+]
 
 
 class _Product(Protocol):
@@ -44,11 +47,12 @@ def run(
     seed: Seed = None,
     settings: Settings = None,
     offline: Offline = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit a study: parameters, statistical and Monte Carlo errors, and the queries spent."""
     from tauprobe.report.terminal import show_result
 
-    options = _options(cache, seed, settings, offline)
+    options = _options(cache, seed, settings, offline, scheduler)
     result = _deliver(lambda: tauprobe.run(study, **options), show_result, as_json, out)
     if result["integration"]["target_reached"] is False:
         raise typer.Exit(TARGET_MISSED)
@@ -65,11 +69,12 @@ def sweep(
     seed: Seed = None,
     settings: Settings = None,
     offline: Offline = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure precision against queries, over independent repeats."""
     from tauprobe.report.terminal import show_sweep
 
-    options = _options(cache, seed, settings, offline)
+    options = _options(cache, seed, settings, offline, scheduler)
     for key, value in ("queries", queries), ("repeats", repeats), ("methods", methods):
         if value is not None:
             options["overrides"][f"sweep.{key}"] = _items(value) if isinstance(value, str) else value
@@ -87,11 +92,12 @@ def forecast(
     seed: Seed = None,
     settings: Settings = None,
     offline: Offline = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Predict from a small pilot the queries and hours that the target needs, for each method."""
     from tauprobe.report.terminal import show_forecast
 
-    options = _options(cache, seed, settings, offline)
+    options = _options(cache, seed, settings, offline, scheduler)
     _deliver(lambda: tauprobe.forecast(study, pilot=pilot, **options), show_forecast, as_json, out)
 
 
@@ -122,7 +128,7 @@ def _items(text: str) -> list[Any]:
 
 
 def _options(
-    cache: Path | None, seed: int | None, settings: list[str] | None, offline: bool
+    cache: Path | None, seed: int | None, settings: list[str] | None, offline: bool, scheduler: str | None
 ) -> dict[str, Any]:
     from tauprobe.study.loading import parse_settings
 
@@ -131,6 +137,7 @@ def _options(
         "overrides": parse_settings(settings or []),
         "offline": offline,
         "progress": True,
+        "scheduler": scheduler,
     }
     return options if cache is None else {**options, "cache": cache}
 

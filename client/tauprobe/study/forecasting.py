@@ -15,6 +15,7 @@ from tauprobe.inference.diagnostics import flags
 from tauprobe.inference.influence import Aim
 from tauprobe.inference.selection import stage_efficiencies
 from tauprobe.querying import DEFAULT_CACHE, StageCounts
+from tauprobe.querying.cluster.connecting import Scheduler
 from tauprobe.study.extrapolate import draws_needed, learnable
 from tauprobe.study.integrate import FEWEST_TO_STOP, Outcome, aim_of, integrate, target_met
 from tauprobe.study.loading import StudySource, load
@@ -56,6 +57,7 @@ def forecast(
     overrides: Mapping[str, Any] | None = None,
     offline: bool = False,
     progress: bool = False,
+    scheduler: Scheduler = None,
 ) -> Forecast:
     """Predict the queries and hours that a study's target needs. The other arguments are those of `run`.
 
@@ -78,7 +80,7 @@ def forecast(
     def limited(method: Method) -> IntegrationSection:
         return section.model_copy(update={"method": method, "max_queries": pilot})
 
-    with open_session(loaded, cache, offline, progress) as session:
+    with open_session(loaded, cache, offline, progress, scheduler) as session:
         adaptive = session.first_integral(limited("adaptive"), root)
         sobol = integrate(session.problem, session.selector, limited("sobol"), root)
         session.pipeline.confirm()

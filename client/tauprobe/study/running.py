@@ -8,6 +8,7 @@ import numpy as np
 
 from tauprobe.inference.diagnostics import about_dropped_rows
 from tauprobe.querying import DEFAULT_CACHE
+from tauprobe.querying.cluster.connecting import Scheduler
 from tauprobe.study.analysis import Analysis, conclude
 from tauprobe.study.loading import StudySource, load
 from tauprobe.study.provenance import provenance
@@ -23,15 +24,19 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     offline: bool = False,
     progress: bool = False,
+    scheduler: Scheduler = None,
 ) -> Result:
     """Fit the selection-corrected likelihood of a study, given as a path or as a dict shaped like the file.
 
     `cache=None` keeps no answers. `overrides` maps dotted keys to values, as `--set` does. With `offline`,
-    every answer must come from the cache. A missed target is no error: see `integration["target_reached"]`.
+    every answer must come from the cache. `scheduler` is a Dask scheduler's address or a
+    `distributed.Client`, whose workers then draw and query.
+
+    A missed target is no error: see `integration["target_reached"]`.
     """
     started = time.perf_counter()
     loaded = load(study, seed, overrides)
-    with open_session(loaded, cache, offline, progress) as session:
+    with open_session(loaded, cache, offline, progress, scheduler) as session:
         outcome = session.first_integral(loaded.study.integration, np.random.SeedSequence(loaded.study.seed))
         session.pipeline.confirm()
         stages, own = session.stages(), session.simulations.notes if session.simulations else ()

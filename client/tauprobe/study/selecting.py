@@ -1,6 +1,8 @@
 """The study's classifiers, as the numerics and the data see them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +19,37 @@ from tauprobe.sampling.selector import Selector
 from tauprobe.study.loading import Loaded
 
 if TYPE_CHECKING:
-    from tauprobe.querying import Pipeline
+    from tauprobe.querying.pipeline import Chain, Pipeline
     from tauprobe.tables import Table
+
+
+@dataclass(frozen=True)
+class Presenter:
+    """Shows a model's objects to a chain of classifiers. It holds no connection, so it can go to a worker."""
+
+    inputs: tuple[str, ...]
+    thresholds: Floats
+    asked: dict[str, str]
+    """Each column that a classifier declares, other than a light curve's, with the model's name for it."""
+    renderer: Renderer | None
+
+    def selector(self, chain: "Chain", expect: Callable[[int], None] | None = None) -> Selector:
+        return Selector(self.inputs, self.thresholds, partial(self._score, chain, expect))
+
+    def ask(self, chain: "Chain", objects: Columns, curves: Photometry | None = None) -> Floats:
+        renamed = {name: objects[own] for name, own in self.asked.items()}
+        return chain.ask({**renamed, **({} if curves is None else curves.columns())} or objects).scores
+
+    def _score(self, chain: "Chain", expect: Callable[[int], None] | None, objects: Columns) -> Floats:
+        if expect is not None:
+            expect(length(objects))
+        if self.renderer is None:
+            return self.ask(chain, objects)
+        scores, step = np.empty((length(objects), len(chain.names))), self.renderer.objects_at_once
+        for start in range(0, len(scores), step):
+            some = take(objects, slice(start, start + step))
+            scores[start : start + step] = self.ask(chain, some, self.renderer.render(some))
+        return scores
 
 
 class Classifiers:
@@ -38,12 +69,15 @@ class Classifiers:
                     "Add what is missing to the model, or register the classifier with these names"
                 )
         declared = dict.fromkeys(column for inputs in pipeline.inputs for column in inputs)
-        self._asked = tuple(column for column in declared if column not in INPUTS)
-        self._shown = tuple(dict.fromkeys(map(self._own, self._asked)))
-        self._renderer = _renderer(loaded, offered, needed=len(self._asked) < len(declared))
-        rendered = [name for name in COLUMNS if name in offered] if self._renderer else []
+        asked = {column: self._own(column) for column in declared if column not in INPUTS}
+        self._shown = tuple(dict.fromkeys(asked.values()))
+        renderer = _renderer(loaded, offered, needed=len(asked) < len(declared))
+        rendered = [name for name in COLUMNS if name in offered] if renderer else []
         thresholds = np.array([stage.threshold for stage in loaded.study.classifiers])
-        self.selector = Selector(tuple(dict.fromkeys([*self._shown, *rendered])), thresholds, self._score)
+        self.presenter = Presenter(
+            tuple(dict.fromkeys([*self._shown, *rendered])), thresholds, asked, renderer
+        )
+        self.selector = self.presenter.selector(pipeline, bars.expect)
         """For draws. Its inputs are all of the model's columns that decide an answer."""
 
     def judge(self, table: "Table", read: Callable[[tuple[str, ...]], Columns]) -> Mask:
@@ -51,7 +85,7 @@ class Classifiers:
         if not self.selector.inputs or not len(table):
             return np.ones(len(table), dtype=bool)
         section = self._loaded.study.lightcurves
-        if section is None or self._renderer is None:
+        if section is None or self.presenter.renderer is None:
             return self.selector.passes(read(self.selector.inputs))
         if section.file is None:
             raise StudyError(
@@ -63,26 +97,12 @@ class Classifiers:
             self._pipeline.warn(note)
         curves = observed.of_catalogue(table, section.id or self._loaded.study.data.columns.get("id"))
         self._bars.expect(len(table))
-        return passing(self._ask(read(self._shown), curves), self.selector.thresholds)
+        return passing(
+            self.presenter.ask(self._pipeline, read(self._shown), curves), self.selector.thresholds
+        )
 
     def _own(self, column: str) -> str:
         return self._aliases.get(column, column)
-
-    def _score(self, objects: Columns) -> Floats:
-        self._bars.expect(length(objects))
-        if self._renderer is None:
-            return self._ask(objects)
-        scores, step = np.empty((length(objects), len(self._pipeline.names))), self._renderer.objects_at_once
-        for start in range(0, len(scores), step):
-            some = take(objects, slice(start, start + step))
-            scores[start : start + step] = self._ask(some, self._renderer.render(some))
-        return scores
-
-    def _ask(self, objects: Columns, curves: Photometry | None = None) -> Floats:
-        renamed = {name: objects[self._own(name)] for name in self._asked}
-        return self._pipeline.ask(
-            {**renamed, **({} if curves is None else curves.columns())} or objects
-        ).scores
 
 
 def _renderer(loaded: Loaded, offered: tuple[str, ...], needed: bool) -> Renderer | None:

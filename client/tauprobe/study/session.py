@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from tauprobe.inference.catalogue import Data
 from tauprobe.inference.likelihood import Problem
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.querying import StageCounts
+from tauprobe.querying.cluster.connecting import Scheduler, connect
 from tauprobe.report.progress import Bars, progress_bars
 from tauprobe.sampling.selector import Selector
 from tauprobe.study.data import measure_typical, prepare
@@ -71,7 +72,9 @@ class Session:
 
 
 @contextmanager
-def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool) -> Iterator[Session]:
+def open_session(
+    loaded: Loaded, cache: CacheFile, offline: bool, progress: bool, scheduler: Scheduler = None
+) -> Iterator[Session]:
     study, model = loaded.study, loaded.model
     # Mistakes that need no classifier to be found are reported before any is started.
     aim_of(study.integration, model)
@@ -79,6 +82,7 @@ def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool
     finish = prepare(loaded)
     simulations = None if study.simulations is None else read_simulations(loaded, study.simulations)
     with (
+        connect(scheduler) as cluster,
         progress_bars(progress) as bars,
         querying.open_pipeline(
             study.classifiers,
@@ -87,9 +91,17 @@ def open_session(loaded: Loaded, cache: CacheFile, offline: bool, progress: bool
             label=loaded.label,
             offline=offline,
             progress=bars.answered,
+            shared=cluster is not None,
         ) as pipeline,
         # The sums are then the same on any number of cores, and the cores are left to the classifiers.
         threadpool_limits(1),
+        ExitStack() as stack,
     ):
         classifiers = Classifiers(pipeline, loaded, bars)
+        if cluster is not None:
+            from tauprobe.study.spreading import spread
+
+            for warning in cluster.warnings:
+                pipeline.warn(warning)
+            stack.enter_context(spread(classifiers, cluster.client, pipeline, loaded, bars))
         yield Session(loaded, pipeline, classifiers.selector, finish(classifiers), bars, simulations)

@@ -14,6 +14,7 @@ from tauprobe.arrays import Floats
 from tauprobe.inference.diagnostics import flags
 from tauprobe.inference.likelihood import Problem
 from tauprobe.querying import DEFAULT_CACHE
+from tauprobe.querying.cluster.connecting import Scheduler
 from tauprobe.sampling.points import Stream, spawn
 from tauprobe.sampling.selector import Selector
 from tauprobe.study.integrate import choose_method, integrate
@@ -52,6 +53,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     offline: bool = False,
     progress: bool = False,
+    scheduler: Scheduler = None,
 ) -> Sweep:
     """Repeat a study at each size of its [sweep] table. The arguments are those of `run`."""
     started = time.perf_counter()
@@ -60,7 +62,7 @@ def sweep(
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
     seeds = [spawn(np.random.SeedSequence(loaded.study.seed), Stream.SWEEP, r) for r in range(repeats)]
     points, warnings = [], []
-    with open_session(loaded, cache, offline, progress) as session:
+    with open_session(loaded, cache, offline, progress, scheduler) as session:
         for section in plan:
             choose_method(section, session.model)
         if session.data.presumed is not None:
