@@ -15,10 +15,14 @@ ARG PIP_EXTRA_INDEX_URL
 COPY classifiers/tauprobe_classifiers/install_supernnova.py /opt/
 RUN if [ "$SUPERNNOVA" = yes ]; then python /opt/install_supernnova.py -c constraints.txt; fi
 
+ARG DASK=no
+RUN if [ "$DASK" = yes ]; then pip install -c constraints.txt distributed; fi
+
 COPY . .
 RUN pip install --no-deps . \
     && python containers/demo_models.py /opt/demo \
-    && useradd --uid 10001 --create-home tauprobe
+    && useradd --uid 10001 --create-home tauprobe \
+    && install -d -o tauprobe /work
 
 USER 10001
 WORKDIR /home/tauprobe

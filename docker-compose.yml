@@ -1,6 +1,7 @@
 # docker-compose up                     the mock and the scikit-learn models
 # docker-compose --profile funnel up    also an alert filter and a broker
 # docker-compose --profile fink up      also Fink's SuperNNova classifier, in a larger image with PyTorch
+# docker-compose --profile cluster up   also a Dask scheduler, two workers and two replicas of the mock
 
 x-classifier: &classifier
   build: .
@@ -10,6 +11,22 @@ x-classifier: &classifier
   tmpfs: /tmp
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+x-dask: &dask
+  <<: *classifier
+  profiles: [cluster]
+  build:
+    context: .
+    args:
+      DASK: "yes"
+
+x-worker: &worker
+  <<: *dask
+  entrypoint: [dask, worker]
+  command: ["tcp://scheduler:8786", --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:8789"]
+  depends_on: [scheduler]
+  healthcheck:
+    test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 8789)).close()"]
 
 services:
   mock:
@@ -43,3 +60,39 @@ services:
         SUPERNNOVA: "yes"
     command: [/opt/demo/fink]
     ports: ["127.0.0.1:8105:8101"]
+
+  replica-1:
+    <<: *classifier
+    profiles: [cluster]
+    ports: ["127.0.0.1:8106:8101"]
+
+  replica-2:
+    <<: *classifier
+    profiles: [cluster]
+    ports: ["127.0.0.1:8107:8101"]
+
+  scheduler:
+    <<: *dask
+    entrypoint: [dask, scheduler]
+    command: [--host, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+    ports: ["127.0.0.1:8786:8786"]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 8787)).close()"]
+
+  worker:
+    <<: *worker
+    deploy:
+      replicas: 2
+
+  # For `docker-compose run`. It is on the workers' network, so that one URL leads both to a replica.
+  study:
+    <<: *dask
+    profiles: [study]
+    entrypoint: [tauprobe]
+    working_dir: /work
+    volumes: ["./examples:/examples:ro", "work:/work"]
+    healthcheck:
+      disable: true
+
+volumes:
+  work:

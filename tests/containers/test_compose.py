@@ -19,16 +19,19 @@ pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+PROFILES = ["--profile", "funnel", "--profile", "cluster", "--profile", "study"]
 
 
 def run(*command, cwd=None):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=1800)
+    done = subprocess.run(
+        command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=1800
+    )
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-4000:]
     return done.stdout
 
 
 def healthy_containers(clone):
-    ids = run(*COMPOSE, "--profile", "funnel", "ps", "-q", cwd=clone).split()
+    ids = run(*COMPOSE, *PROFILES, "ps", "-q", cwd=clone).split()
     containers = []
 
     def settled():
@@ -66,7 +69,7 @@ def clone(ports, tmp_path_factory):
         assert set(healthy_containers(folder)) == {"mock", "sklearn"}
         yield folder
     finally:
-        run(*COMPOSE, "--profile", "funnel", "down", "--rmi", "local", cwd=folder)
+        run(*COMPOSE, *PROFILES, "down", "--volumes", "--rmi", "local", cwd=folder)
 
 
 def objects_served(port, model):
@@ -119,3 +122,34 @@ def test_each_stage_of_the_funnel_sees_only_survivors(clone):
         clone, "funnel", (8103, "alert-filter"), (8104, "broker"), (8102, "demo-trees")
     )
     assert alerts > broker > final > 0
+
+
+def test_a_study_on_the_cluster_gives_the_numbers_of_one_process(clone):
+    services = ["scheduler", "worker", "replica-1", "replica-2"]
+    replicas = [(port, "random-efficiency") for port in (8106, 8107)]
+
+    def study(*options):
+        command = ["run", "--rm", "-T", "study", "run", "/examples/compose/cluster.toml", "--json", *options]
+        return json.loads(run(*COMPOSE, *command, cwd=clone))
+
+    # Built first, since Compose 1.29 prints the build's log where the result is expected.
+    run(*COMPOSE, *PROFILES, "build", "study", cwd=clone)
+    try:
+        run(*COMPOSE, "--profile", "cluster", "up", "-d", cwd=clone)
+        containers = healthy_containers(clone)
+        assert set(services) <= set(containers)
+        assert len(run(*COMPOSE, *PROFILES, "ps", "-q", "worker", cwd=clone).split()) == 2
+        for service in services:
+            published = containers[service]["NetworkSettings"]["Ports"].values()
+            addresses = [port["HostIp"] for ports in published for port in ports or ()]
+            assert addresses == ([] if service == "worker" else ["127.0.0.1"])
+
+        spread = study("--scheduler", "scheduler:8786")
+        served, queries = [objects_served(*replica) for replica in replicas], spread["queries"]
+        assert min(served) > 0
+        assert sum(served) == queries["sent"] + queries["checks"] > 200_000
+        assert study()["queries"]["sent"] == 0
+        alone = study("--cache", "alone.sqlite")
+        assert (alone["parameters"], alone["queries"]["sent"]) == (spread["parameters"], queries["sent"])
+    finally:
+        run(*COMPOSE, *PROFILES, "rm", "--stop", "--force", *services, cwd=clone)
