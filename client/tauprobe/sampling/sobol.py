@@ -41,6 +41,9 @@ class Sobol:
             before, after = self._counts(self._tally.count), self._counts(total)
             jobs: list[list[_Run]] = [[]]
             size, taken = self._selector.job_size(total - self._tally.count), 0
+            if total > LISTED:
+                # So that the sums are rounded alike however the work is shared.
+                size = 2 * _LONGEST_RUN
             for (block, t), stop in np.ndenumerate(after):
                 for start in range(before[block, t], stop, _LONGEST_RUN):
                     if taken >= size:

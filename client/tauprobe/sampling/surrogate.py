@@ -52,8 +52,11 @@ def learn(sample: Sample, selector: Selector, populations: int, seed: np.random.
     if not selector.inputs or sample.passed.all() or not sample.passed.any():
         return fallback
 
+    # The surrogate travels to a cluster's workers, and the selector cannot.
+    inputs = selector.inputs
+
     def features(objects: Columns) -> Floats:
-        return np.column_stack([objects[name] for name in selector.inputs]).astype(float, copy=False)
+        return np.column_stack([objects[name] for name in inputs]).astype(float, copy=False)
 
     rng = np.random.default_rng(seed)
     rows = rng.permutation(len(sample))[:_MOST_TRAINING]

@@ -43,8 +43,10 @@ class Tally:
         """Query what the makers draw, which brings the count to `total`."""
         compact = self._compact if total > LISTED else None
         if compact is not None and not self._sums:
-            for part in self._listed:
-                self._gather(_reduce(part, self._selector.thresholds, compact), compact)
+            # As one, so that the sums are rounded alike however the work was shared.
+            draws, scores = [part.draws for part in self._listed], [part.scores for part in self._listed]
+            listed = _Answered(Draws.join(draws), np.concatenate(scores))
+            self._gather(_reduce(listed, self._selector.thresholds, compact), compact)
         jobs: list[Job[_Answered | list[Draws]]] = [
             partial(_draw, self._model, make, compact) for make in makers
         ]

@@ -5,27 +5,20 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from distributed import Client
 
 from tauprobe.querying import Pipeline
 from tauprobe.querying.cluster.coordinator import Coordinator
 from tauprobe.report.progress import Bars
-from tauprobe.sampling.selector import Selector
 from tauprobe.study.loading import Loaded
 from tauprobe.study.own_model import PythonSection
 from tauprobe.study.selecting import Classifiers
 
 _OURS = ("tauprobe", "tauprobe_service", "tauprobe_classifiers")
-
-
-class _Spread(Selector):
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A job may hold this for its inputs, as a surrogate does. It asks through the worker's own selector.
-        return Selector, (self.inputs, self.thresholds, None)
 
 
 @contextmanager
@@ -37,7 +30,7 @@ def spread(
     with closing(
         Coordinator(client, pipeline, classifiers.presenter.selector, carried, bars.expect)
     ) as cluster:
-        classifiers.selector = _Spread(alone.inputs, alone.thresholds, alone.score, cluster)
+        classifiers.selector = replace(alone, cluster=cluster)
         try:
             yield
         finally:

@@ -62,7 +62,8 @@ class Drawing:
 
         intercept, slope, scatter = (column[row] for column in self._law)
         usual = intercept + slope * true[0]
-        deviate, log_within = normal_between(*((self._bounds[:, row] - usual) / scatter), uniform[:, 6])
+        low, high = (self._bounds[:, row] - usual) / scatter
+        deviate, log_within = normal_between(low, high, uniform[:, 6])
         root = self._design.shape[:, :, row] * np.exp(usual + scatter * deviate)
         room = limit - true[0] - colour * true[2]
         noise, log_detected = gaussians.below(root, colour, room, self._width[row], uniform[:, 7:11])

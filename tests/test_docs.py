@@ -1,0 +1,35 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tauprobe.study.loading import load
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).strip().lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+@pytest.mark.parametrize("name", ["study.md", "survey.md"])
+def test_the_study_that_opens_a_page_loads(name):
+    block = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / name).read_text("utf-8"), re.DOTALL)[1]
+    assert load(tomllib.loads(block)).model.parameters
+
+
+def test_the_example_studies_load():
+    studies = [path for path in (ROOT / "examples").rglob("*.toml") if path.name != "model.toml"]
+    assert len(studies) > 5
+    assert all(load(path).model.parameters for path in studies)
