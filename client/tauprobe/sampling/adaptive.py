@@ -21,7 +21,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.points import Stream, detected, draw_population, sobol_points, spawn
+from tauprobe.sampling.points import Stream, detected, draw_population, even_points, sobol_points, spawn
 from tauprobe.sampling.sample import Draws, Sample, passing
 from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.surrogate import Surrogate, flat, learn
@@ -37,6 +37,8 @@ _SMALL_POOL, _LARGE_POOL = 8, 16
 """Free draws for each query. Only a well-trained surrogate is good enough to need the large pool."""
 _POOL_LIMIT = 2**22
 """Where a round's pools would hold more numbers than this, their factor falls towards 3."""
+_FINE, _STRETCHES = 14, 128
+"""For a model with groups: the power of two in its quadrature rule, and the steps of its pool's density."""
 _BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
 """Shares of the queries that ignore the surrogate, and both it and the influence: what catches their errors."""
 
@@ -60,6 +62,8 @@ class _Plan:
     influence: Callable[[Columns], Floats]
     surrogate: Surrogate
     pool_shares: Floats
+    densities: Floats | None
+    """For each population, how the pool favours equal stretches of the first uniform number."""
 
     @property
     def size(self) -> int:
@@ -80,7 +84,9 @@ class _Plan:
         for t, share in enumerate(self.pool_shares):
             size = 2 ** round(np.log2(max(share * factor * queries, 64)))
             points = sobol_points(self.model.dimensions, spawn(self.seed, 1, index, t), 0, size)
-            parts.append(draw_population(self.model, t, points, self.centre, index))
+            density = 1.0 if self.densities is None else _warp(points[:, 0], self.densities[t])
+            part = draw_population(self.model, t, points, self.centre, index)
+            parts.append(replace(part, weight=part.weight / density))
         pool = Draws.join(parts)
 
         guess, doubt = self.surrogate.predict(pool.objects)
@@ -110,6 +116,9 @@ class Adaptive:
         self._model, self._centre, self._selector = model, centre, selector
         self._seed, self._guide, self._compact = spawn(seed, Stream.ADAPTIVE), guide, compact
         self._detected = detected(model, centre)
+        self._grouped = bool(np.ptp(model.groups(self._detected.objects)))
+        if self._grouped:
+            self._detected = detected(model, centre, _FINE)
         self._plans: list[_Plan] = []
         self._blocks: list[_Block] = []
         self._rounds: list[int] = []
@@ -179,13 +188,40 @@ class Adaptive:
             sample = self._sample()
             seed = spawn(self._seed, 0, len(self._plans))
             surrogate = learn(sample, self._selector, populations, seed)
-            # One draw's worth of the prior keeps the influence defined while little has been accepted.
-            accepted = sample.accepted.thinned(2**14)
-            expected = Draws.join([accepted, replace(expected, weight=expected.weight / spent)])
+            # A little of the prior keeps the influence defined while little has been accepted. Many groups
+            # have no queried draw at all, so they need the free draws, and more of the prior.
+            accepted, prior = sample.accepted.thinned(2**14), 1 / spent
+            if self._grouped:
+                accepted, prior = sample.selected.take(sample.selected.weight > 0).thinned(2**16), 0.03
+            expected = Draws.join([accepted, replace(expected, weight=expected.weight * prior)])
         influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
         wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
-        pool_shares = np.bincount(pool.objects[TRUE_TYPE], wish, populations).astype(float)
-        return _Plan(model, self._centre, self._seed, self._compact, spent, influence, surrogate, pool_shares)
+        shares, densities = np.bincount(pool.objects[TRUE_TYPE], wish, populations).astype(float), None
+        if self._grouped:
+            own, densities = _stretches(model, pool, influence)
+            shares = (shares + own) / 2
+        return _Plan(
+            model, self._centre, self._seed, self._compact, spent, influence, surrogate, shares, densities
+        )
+
+
+def _stretches(model: Model, rule: Draws, influence: Callable[[Columns], Floats]) -> tuple[Floats, Floats]:
+    """Each population's share of the pool, and its density over the first uniform number.
+
+    In a model with groups that number picks the group, and a few sparse ones may decide a parameter. The
+    pool's own noise is then least with a density that follows the root mean square influence.
+    """
+    order = np.argsort(even_points(model.dimensions, _FINE)[:, 0])
+    terms = (rule.weight * influence(rule.objects)).reshape(len(model.populations), -1)[:, order]
+    need = np.sqrt(np.mean(terms.reshape(len(terms), _STRETCHES, -1) ** 2, axis=2)) + np.finfo(float).tiny
+    return need.sum(axis=1) / need.sum(), 0.8 * need / need.mean(axis=1, keepdims=True) + 0.2
+
+
+def _warp(uniform: Floats, density: Floats) -> Floats:
+    """Move the numbers, in place, to follow a stepped density of mean 1. Gives its value at each."""
+    cumulative = np.append(0, np.cumsum(density)) / density.sum()
+    uniform[:] = np.interp(uniform, cumulative, np.linspace(0, 1, len(cumulative)))
+    return density[np.minimum((uniform * len(density)).astype(np.intp), len(density) - 1)]
 
 
 def _priority(weight: Floats, influence: Floats, doubt: Floats) -> Floats:
