@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any, Literal, Self
 
 import xxhash
-from sqlalchemy import Connection, Row, Table, create_engine
+from sqlalchemy import Connection, Table, create_engine
 from sqlalchemy.exc import DBAPIError, NoResultFound, SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
@@ -38,7 +38,7 @@ def unseal(payload: object, seed: int, what: str) -> memoryview:
     raise Damage(f"{what} fails its checksum")
 
 
-def fetch(connection: Connection, table: Table, ids: Sequence[int]) -> Iterator[Row[Any]]:
+def fetch(connection: Connection, table: Table, ids: Sequence[int]) -> Iterator[Any]:
     """The rows with these ascending ids, a few at a time."""
     names = ", ".join(table.c.keys())
     for start in range(0, len(ids), _ROWS_A_QUERY):

@@ -32,7 +32,10 @@ OBJECTS_IN_MEMORY = 1 << 27
 _BLOCK_BITS = np.uint64(SEGMENT_BLOCKS - 1)
 _STORED_BITS = np.uint64((1 << 48) - 1)
 _TOP_BYTES = np.arange(256, dtype=np.uint64) << np.uint64(48)
-_PAGES_AT_ONCE = 1000
+# So few stay in the processor's cache until they are unpacked, and do not set off the garbage collector.
+_PAGES_A_READ = 128
+_PAGES_A_WRITE = 1000
+_MOST_SPARE_PAGES = 1 << 13
 _PROBES_AT_ONCE = 1024
 
 
@@ -47,15 +50,20 @@ class Segment:
     """All of them, once enough pages have been read to make that the cheaper way."""
     pages_read: int = 0
 
+    def worth_holding(self, needed: int) -> bool:
+        """With the sieve, that costs about three readings. A look-up that needs nearly all is a large run's."""
+        pages = len(self.fences)
+        return needed >= 0.99 * pages or self.pages_read >= pages + min(2 * pages, _MOST_SPARE_PAGES)
+
     def read(self, connection: Connection, pages: Integers | None = None) -> Words:
         if pages is None:
             pages = np.arange(len(self.fences))
         postings = np.empty(min(len(pages) * POSTINGS_A_PAGE, self.objects), np.uint64)
         end = 0
-        for start in range(0, len(pages), _PAGES_AT_ONCE):
-            numbers = pages[start : start + _PAGES_AT_ONCE]
+        for start in range(0, len(pages), _PAGES_A_READ):
+            numbers = pages[start : start + _PAGES_A_READ]
             rows = fetch(connection, schema.pages, (schema.row_id(self.id, 0) + numbers).tolist())
-            bodies = [unseal(row.payload, row.id, "a page of the index") for row in rows]
+            bodies = [unseal(payload, page_id, "a page of the index") for page_id, payload in rows]
             sizes = [len(body) // 6 for body in bodies]
             stored = np.ndarray(sum(sizes), "<u8", b"".join([*bodies, b"\0\0"]), strides=6)
             part = postings[end : end + len(stored)]
@@ -172,7 +180,7 @@ class Index:
     def _read_for(self, connection: Connection, segment: Segment, probes: Words) -> Words:
         pages = segment.pages_for(probes)
         segment.pages_read += len(pages)
-        if segment.pages_read < len(segment.fences) or not self._has_room(segment):
+        if not (segment.worth_holding(len(pages)) and self._has_room(segment)):
             return segment.read(connection, pages)
         segment.postings = segment.read(connection)
         if not self._widen_sieve():
@@ -234,8 +242,8 @@ def _write_segment(connection: Connection, set_id: int, first: int, blocks: int,
     fences = seal(segment.fences.astype("<u8").tobytes(), number + first + blocks + len(postings))
     connection.execute(table.update().where(table.c.id == number).values(fences=fences))
     starts.append(len(postings))
-    for page in range(0, len(segment.fences), _PAGES_AT_ONCE):
-        cuts = starts[page : page + _PAGES_AT_ONCE + 1]
+    for page in range(0, len(segment.fences), _PAGES_A_WRITE):
+        cuts = starts[page : page + _PAGES_A_WRITE + 1]
         packed = _low_bytes(postings[cuts[0] : cuts[-1]])
         spans = enumerate(pairwise(6 * (cut - cuts[0]) for cut in cuts), schema.row_id(number, page))
         rows = [(page_id, seal(packed[low:high], page_id)) for page_id, (low, high) in spans]
