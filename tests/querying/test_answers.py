@@ -25,7 +25,7 @@ def create(database):
     with database.writing() as connection:
         model = ledger.Description("identity", "clf", "1", False, False, {"m": "FP64"})
         ledger.create_set(connection, model, NOBODY)
-        ledger.create_entry(connection, 1, ledger.Origin("run", 0, 0.0, "", "clf", "", "", ""))
+        ledger.open_entry(connection, 1, ledger.Origin("run", 0, 0.0, "", "clf", "", "", ""))
     return AnswerSet(database, 1)
 
 
@@ -153,6 +153,16 @@ def test_a_small_look_up_reads_little_of_a_large_cache(large, start, monkeypatch
         found = AnswerSet(database, 1).find(numbered(start, start + 20)[0])
     assert np.isnan(found).sum() == (20 if start > 1_100_000 else 0)
     assert 0 < sum(read) < large.stat().st_size / 30
+
+
+@pytest.mark.parametrize(("sizes", "held"), [([300] * 2, False), ([300] * 40, True), ([100_000], True)])
+def test_the_index_is_taken_into_memory_for_large_runs_alone(large, sizes, held):
+    with Database(large) as database, database.reading() as connection:
+        opened = index.Index(1)
+        opened.catch_up(connection, ledger.read_set(connection, 1).blocks)
+        for number, size in enumerate(sizes):
+            opened.candidates(connection, numbered(number * size, (number + 1) * size)[0].high)
+    assert {segment.postings is not None for segment in opened.segments} == {held}
 
 
 def test_a_write_that_is_undone_leaves_no_trace(cache):

@@ -1,5 +1,6 @@
 import threading
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from support.servers import dead_url
 from tauprobe.errors import ClassifierError
 from tauprobe.querying import Stage, connection
 from tauprobe.querying.batching import BatchSize
+from tauprobe.querying.cache.database import Database
+from tauprobe.querying.cache.stats import read_stats
 
 
 def answering(status, when, headers=None):
@@ -143,3 +146,20 @@ def test_ctrl_c_does_not_wait_for_a_stalled_batch_and_the_run_resumes(foreign, c
         run(foreign.stage(batch_size=100, timeout=3600), draw(1000), cache, progress=interrupt)
     foreign.intercept = lambda exchange, rows: False
     assert run(foreign.stage(), draw(1000), cache).counts.cached == 100
+
+
+def test_ctrl_c_during_the_first_commit_counts_its_batch_once(foreign, cache, monkeypatch):
+    writing, pending = Database.writing, [KeyboardInterrupt]
+
+    @contextmanager
+    def interrupted(database):
+        with writing(database) as transaction:
+            yield transaction
+        if foreign.objects and pending:
+            raise pending.pop()
+
+    monkeypatch.setattr(Database, "writing", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(foreign.stage(), draw(100), cache)
+    with Database(cache) as database:
+        assert [entry.sent for entry in read_stats(database).runs] == [foreign.objects] == [100]

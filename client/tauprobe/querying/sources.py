@@ -1,6 +1,7 @@
 """Where a stage turns for the answers that the cache lacks: its server or, offline, nowhere."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from time import perf_counter
 from typing import Protocol
@@ -20,7 +21,17 @@ from tauprobe.querying.keys import Keys
 from tauprobe.querying.results import Spending
 from tauprobe.querying.stage import Stage
 from tauprobe.querying.vetting import Vetting
-from tauprobe.querying.witnesses import Sample
+from tauprobe.querying.witnesses import Sample, Witnesses
+
+
+@dataclass(frozen=True)
+class Answered:
+    """A server's scores for one batch."""
+
+    keys: Keys
+    scores: Floats
+    sample: Witnesses
+    """Some or all of its objects, to choose witnesses from."""
 
 
 class Source(Protocol):
@@ -95,7 +106,8 @@ class LiveSource:
         self.title = endpoint.title
         self.inputs: Mapping[str, str] = endpoint.inputs
         self.warnings = endpoint.warnings
-        self._database, self._origin, self._stage, self._endpoint = database, origin, stage, endpoint
+        self.endpoint = endpoint
+        self._database, self._origin, self._stage = database, origin, stage
         self._batcher = Batcher(endpoint, stage)
         self._checker = Checker(endpoint, self._batcher, stage)
         self._vetting = Vetting(endpoint, self._batcher, stage)
@@ -114,7 +126,12 @@ class LiveSource:
 
     @property
     def version(self) -> str:
-        return self._endpoint.reply_version or self._endpoint.listed_version
+        return self.endpoint.reply_version or self.endpoint.listed_version
+
+    @property
+    def vetted(self) -> bool:
+        """False until a `fetch` has compared the replicas."""
+        return not self._vetting.due
 
     def spending(self) -> Spending:
         batcher = self._batcher
@@ -128,37 +145,34 @@ class LiveSource:
 
     def fetch(self, columns: Columns, keys: Keys, out: Floats, progress: Callable[[int], None]) -> None:
         done = 0
-        if self._vetting.due:
+        if not self.vetted:
             done = min(len(keys), FIRST_BATCH, self._stage.batch_size or FIRST_BATCH)
             self._fetch(take(columns, slice(done)), keys[:done], out[:done], progress)
             budget = (MOST_CHECKS - self._checker.checks) * 3 // 8
             self._vetting.compare(self._fresh.witnesses(), budget, self._count_checks)
         self._fetch(take(columns, slice(done, None)), keys[done:], out[done:], progress)
 
-    def _count_checks(self, checks: int) -> None:
-        self._checker.checks += checks
-
-    def _fetch(self, columns: Columns, keys: Keys, out: Floats, progress: Callable[[int], None]) -> None:
-        started, earlier = perf_counter(), self._seconds
+    def store(self, answered: Sequence[Answered], stale: bool = False) -> list[Floats]:
+        """Counts and stores scores in one transaction, and returns those that stand, as `AnswerSet.add` does."""
         self._confirmed = False
+        for each in answered:
+            self._sent += len(each.scores)
+            self._fresh.offer(each.sample.columns, each.sample.scores)
+        with self._database.writing() as connection:
+            entry_id = self._write_entry(connection)
+            if not ledger.mark_unchecked(connection, entry_id, self._fresh.witnesses()):
+                raise ModelReplaced(self.title, "another run found that its answers differ")
+            self._hold_version(connection)
+            standing = [
+                self.answers.add(connection, entry_id, each.keys, each.scores, stale) for each in answered
+            ]
+        self._entry_id = entry_id
+        return standing
 
-        def store(batches: Sequence[Batch]) -> None:
-            self._seconds = earlier + perf_counter() - started
-            for batch in batches:
-                self._sent += len(batch.scores)
-                self._fresh.offer(take(columns, batch.rows), batch.scores)
-            with self._database.writing() as connection:
-                entry_id = self._write_entry(connection)
-                if not ledger.mark_unchecked(connection, entry_id, self._fresh.witnesses()):
-                    raise ModelReplaced(self.title, "another run found that its answers differ")
-                self._hold_version(connection)
-                for batch in batches:
-                    out[batch.rows] = self.answers.add(connection, entry_id, keys[batch.rows], batch.scores)
-            self._entry_id = entry_id
-            progress(sum(len(batch.scores) for batch in batches))
-
-        self._batcher.send(columns, store)
-        self.answers.tidy()
+    def stored_by_others(self) -> int:
+        """How many of the model's answers other runs have stored."""
+        with self._database.reading() as connection:
+            return ledger.objects_of_others(connection, self.answers.id, self._entry_id)
 
     def confirm(self) -> None:
         if self._replaced is None and not self._confirmed:
@@ -176,12 +190,32 @@ class LiveSource:
             entry_id = self._write_entry(connection)
         self._entry_id = entry_id
 
+    def _count_checks(self, checks: int) -> None:
+        self._checker.checks += checks
+
+    def _fetch(self, columns: Columns, keys: Keys, out: Floats, progress: Callable[[int], None]) -> None:
+        started, earlier = perf_counter(), self._seconds
+        self._confirmed = False
+
+        def deliver(batches: Sequence[Batch]) -> None:
+            self._seconds = earlier + perf_counter() - started
+            answered = [
+                Answered(keys[each.rows], each.scores, Witnesses(take(columns, each.rows), each.scores))
+                for each in batches
+            ]
+            for batch, standing in zip(batches, self.store(answered), strict=True):
+                out[batch.rows] = standing
+            progress(sum(len(batch.scores) for batch in batches))
+
+        self._batcher.send(columns, deliver)
+        self.answers.tidy()
+
     def _check_again(self) -> None:
         set_id = self.answers.id
         with self._database.reading() as connection:
             known = ledger.witnesses_of(ledger.read_set(connection, set_id))
         # A new version is an error here, but leaves the answers unchecked: they may well be the old model's.
-        self._endpoint.confirm_metadata()
+        self.endpoint.confirm_metadata()
         if self._sent:
             # Whichever replicas gave the answers, these checks are shared among them all.
             self._vetting.waive()
@@ -214,12 +248,12 @@ class LiveSource:
 
     def _write_entry(self, connection: Connection) -> int:
         # The entry is made late, so that a run which finds the cache damaged has not written to it.
-        entry_id = self._entry_id or ledger.create_entry(connection, self.answers.id, self._origin)
+        entry_id = self._entry_id or ledger.open_entry(connection, self.answers.id, self._origin)
         ledger.update_entry(connection, entry_id, cached=self._cached, **vars(self.spending()))
         return entry_id
 
     def _hold_version(self, connection: Connection) -> None:
-        stored, now = ledger.read_set(connection, self.answers.id).reply_version, self._endpoint.reply_version
+        stored, now = ledger.read_set(connection, self.answers.id).reply_version, self.endpoint.reply_version
         if stored is None:
             ledger.update_set(connection, self.answers.id, reply_version=now)
         elif stored != now:

@@ -78,8 +78,11 @@ def unchecked_entries(connection: Connection, set_id: int) -> list[Row[Any]]:
     return list(connection.execute(query.order_by(_ledger.c.id)))
 
 
-def create_entry(connection: Connection, set_id: int, origin: Origin) -> int:
-    return connection.execute(insert(_ledger), {"set_id": set_id, **asdict(origin)}).lastrowid
+def open_entry(connection: Connection, set_id: int, origin: Origin) -> int:
+    """Makes it unless it is there: Ctrl-C during a commit is raised after it, before its maker notes the id."""
+    own = (_ledger.c.set_id == set_id, _ledger.c.run == origin.run, _ledger.c.stage == origin.stage)
+    made: int | None = connection.scalar(select(_ledger.c.id).where(*own))
+    return made or connection.execute(insert(_ledger), {"set_id": set_id, **asdict(origin)}).lastrowid
 
 
 def update_entry(connection: Connection, entry_id: int, **values: object) -> None:

@@ -26,6 +26,7 @@ from tauprobe.querying.cluster.messages import (
 from tauprobe.querying.cluster.remote import Route, fingerprint
 from tauprobe.querying.cluster.source import SharedSource
 from tauprobe.querying.keys import Words
+from tauprobe.querying.sources import Answered
 
 Reply = Callable[[object], None]
 
@@ -130,9 +131,8 @@ class Desk:
         claim.unanswered -= count
         self._sending[sender] -= count
         stale = self._shared.stored_by_others() != claim.stored_by_others
-        standing = self._shared.hand_in(
-            request.keys, request.scores, request.witnesses, request.version, stale
-        )
+        answered = Answered(request.keys, request.scores, request.witnesses)
+        standing = self._shared.hand_in(answered, request.version, stale)
         if not claim.unanswered:
             self.release(sender)
             self._shared.answers.tidy()

@@ -65,13 +65,13 @@ class _AnnouncedEndpoint(Endpoint):
         self._number, self._ask = number, ask
 
     def score(self, replica: Replica, columns: Columns) -> tuple[Floats, float]:
-        connection = replica.connection
-        self._ask(Announce(self._number, connection.url, length(columns)))
+        url = replica.connection.url
+        self._ask(Announce(self._number, url, length(columns)))
         try:
             return super().score(replica, columns)
-        except Transient:
-            if (pause := connection._paused_until - time.monotonic()) > 0:
-                self._ask(Pause(self._number, connection.url, pause))
+        except Transient as failure:
+            if failure.pause:
+                self._ask(Pause(self._number, url, failure.pause))
             raise
 
 
