@@ -70,6 +70,11 @@ def test_every_convention_gives_the_same_point(read, header, row, keys):
     )
 
 
+def test_a_band_with_no_point_is_reported(read):
+    (note,) = read("SNID,MJD,FLT,FLUXCAL,FLUXCALERR", "a,1,g,9,5", "a,2,R,9,5").notes
+    assert "no row in the band r; its column 'FLT' holds R, g" in note
+
+
 def test_points_that_are_left_out_are_reported(read):
     rows = ["a,1,g,,5", "a,2,g,9,0", "a,3,g,9,5", "a,4,r,90,5", "b,1,i,90,5"]
     observed = read("SNID,MJD,FLT,FLUXCAL,FLUXCALERR", *rows, min_snr=5)

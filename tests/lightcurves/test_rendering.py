@@ -115,6 +115,26 @@ def test_a_table_gives_each_object_the_visits_of_one_field():
     assert np.array_equal(VisitTable(section, table.take(slice(None, None, -1))).visits(DICE).mjd, visits.mjd)
 
 
+def test_julian_dates_of_visits_are_converted_as_those_of_real_light_curves_are():
+    table = read_table({"jd": 2_459_000.5 + np.arange(100), "band": ["g", "r"] * 50, "depth": [21.0] * 100})
+    visits = VisitTable(LightcurvesSection(visits="any"), table).visits(DICE)
+    assert (visits.mjd.min(), visits.mjd.max()) == (59_000, 59_099)
+
+
+def test_a_band_with_no_visit_is_refused():
+    table = read_table({"mjd": np.arange(100.0), "band": ["g", "Y"] * 50, "depth": [21.0] * 100})
+    with pytest.raises(DataError, match=r"no row in the band y; its column 'band' holds Y, g"):
+        VisitTable(LightcurvesSection(visits="any", bands=["lsstg", "lssty"]), table)
+
+
+def test_visits_that_are_left_out_are_reported(renderer, tmp_path, files):
+    file = tmp_path / "visits.csv"
+    file.write_text("mjd,band,depth\n59000,g,22\n#59001,g,22\n59002,r,22\n")
+    (note,) = rendering.Renderer(LightcurvesSection(**files, visits=str(file)), ["Ia", "cc"], Path).notes
+    assert "line 3 starts with #" in note
+    assert renderer().notes == ()
+
+
 def test_a_table_of_visits_is_rendered(renderer, tmp_path, files):
     file = tmp_path / "visits.csv"
     file.write_text("mjd,band,depth\n" + "".join(f"{59_000 + k},ztf{'gr'[k % 2]},22\n" for k in range(400)))
@@ -122,7 +142,7 @@ def test_a_table_of_visits_is_rendered(renderer, tmp_path, files):
     curves = rendering.Renderer(section, ["Ia", "cc"], Path).render(draws(20))
     assert curves.error == pytest.approx(10 ** (0.4 * 5.5) / 5)
     assert np.array_equal(curves.band == ord("g"), curves.mjd % 2 == 0)
-    file.write_text("mjd,band,depth\n59000,g,0.3\n")
+    file.write_text("mjd,band,depth\n59000,g,0.3\n59001,r,22\n")
     with pytest.raises(DataError, match=r"line 2: a depth of 0\.3"):
         rendering.Renderer(section, ["Ia", "cc"], Path)
 

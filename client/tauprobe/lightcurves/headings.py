@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tauprobe.arrays import Integers
+from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import DataError
 from tauprobe.tables import Table
 
+_JD_OF_MJD_ZERO = 2_400_000.5
 _HEADINGS = {
     "id": ("SNID", "CID", "id", "object_id", "objectId", "diaObjectId"),
     "mjd": ("MJD", "time", "jd", "observationStartMJD", "midpointMjdTai"),
@@ -36,6 +37,12 @@ def require_column(table: Table, role: str, advice: str = "Rename the one that h
     return name
 
 
+def dates(table: Table, column: str) -> Floats:
+    """As MJD, also where they are Julian dates."""
+    days = table.numbers(column)
+    return np.where(days > _JD_OF_MJD_ZERO, days - _JD_OF_MJD_ZERO, days)
+
+
 def band_numbers(table: Table, column: str, bands: Mapping[str, str]) -> Integers:
     """Each row's place among `bands`, or −1. As in SNANA, a band is known by the last letter of its name."""
     names, rows = np.unique(table.text(column), return_inverse=True)
@@ -50,8 +57,16 @@ def band_numbers(table: Table, column: str, bands: Mapping[str, str]) -> Integer
             )
         places.append(np.isin(names, alike))
     if not np.any(places):
-        raise DataError(
-            f"{table.source} has no row in the bands {', '.join(bands)}; its column {column!r} holds "
-            f"{', '.join(names[:12].tolist()) or 'nothing'}. Correct that, or lightcurves.bands"
-        )
+        raise DataError(_lacks(table, column, f"row in the bands {', '.join(bands)}"))
     return np.asarray(np.where(np.any(places, axis=0), np.argmax(places, axis=0), -1)[rows])
+
+
+def absent_bands(table: Table, column: str, bands: Mapping[str, str], numbers: Integers) -> list[str]:
+    """A message for each band that is not among the `band_numbers`, as when the table has Y for y."""
+    absent = [letter for place, letter in enumerate(bands) if place not in numbers]
+    return [_lacks(table, column, f"row in the band {letter}") for letter in absent]
+
+
+def _lacks(table: Table, column: str, what: str) -> str:
+    names = ", ".join(np.unique(table.text(column))[:12].tolist()) or "nothing"
+    return f"{table.source} has no {what}; its column {column!r} holds {names}. Correct that, or lightcurves.bands"

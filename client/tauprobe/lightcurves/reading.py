@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import DataError, StudyError
-from tauprobe.lightcurves.headings import band_numbers, find_column, require_column
+from tauprobe.lightcurves.headings import absent_bands, band_numbers, dates, find_column, require_column
 from tauprobe.lightcurves.photometry import ZERO_POINT, Photometry, codes, flux_of
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.querying.columns import positions
 from tauprobe.tables import Table, read_table
 
 _SNANA_SEPARATOR = -777.0
-_JD_OF_MJD_ZERO = 2_400_000.5
 
 
 @dataclass(frozen=True)
@@ -55,16 +54,16 @@ def read_lightcurves(path: Path, section: LightcurvesSection) -> Observed:
         raise DataError(f"{path} has points but no objects. For SNANA's files, name the HEAD one")
     else:
         ids, owner = _long_points(table, _column(table, "id", named))
-    band = band_numbers(table, _column(table, "band", named), section.bands)
+    column = _column(table, "band", named)
+    band = band_numbers(table, column, section.bands)
+    notes = [*table.notes, *absent_bands(table, column, section.bands, band)]
     wanted = band >= 0
     table, owner, letters = table.take(wanted), owner[wanted], codes("".join(section.bands))[band[wanted]]
-    mjd = table.numbers(_column(table, "mjd", named))
-    mjd = np.where(mjd > _JD_OF_MJD_ZERO, mjd - _JD_OF_MJD_ZERO, mjd)
+    mjd = dates(table, _column(table, "mjd", named))
     flux, error = _fluxes(table, named, zero_point)
     usable = np.flatnonzero(np.isfinite(flux) & (error > 0))
     if not len(usable):
         raise DataError(f"{table.source} has no point with a flux and a positive error. Check its columns")
-    notes = list(table.notes)
     if unusable := len(flux) - len(usable):
         notes.append(
             f"{unusable:,} points of {table.source} lack a flux or a positive error, and were left out"
@@ -144,10 +143,8 @@ def _fluxes(table: Table, named: Mapping[str, str], zero_point: float | None) ->
 
 
 def _zero_points(table: Table, flux: str, named: Mapping[str, str]) -> Floats:
-    column, calibrated = (
-        named.get("zero_point") or find_column(table, "zero_point"),
-        flux.upper() == "FLUXCAL",
-    )
+    column = named.get("zero_point") or find_column(table, "zero_point")
+    calibrated = flux.upper() == "FLUXCAL"
     if column is None and calibrated:
         return np.array(ZERO_POINT)
     if column is None:

@@ -28,11 +28,14 @@ class Renderer:
     def __init__(self, section: LightcurvesSection, populations: Sequence[str], locate: Locate) -> None:
         self._section = section
         written = _templates_by_population(section, populations[1:])
-        self._schedule: Schedule = (
-            VisitTable(section, read_table(locate(str(section.visits))))
-            if section.cadence is None
-            else Cadence(section, section.cadence)
-        )
+        self.notes: tuple[str, ...] = ()
+        """What the user should be told about how the table of visits was read."""
+        self._schedule: Schedule
+        if section.cadence is None:
+            table = read_table(locate(str(section.visits)))
+            self._schedule, self.notes = VisitTable(section, table), table.notes
+        else:
+            self._schedule = Cadence(section, section.cadence)
         self.objects_at_once = max(1, _POINTS_AT_ONCE // self._schedule.most_visits)
         """How many `render` can take in bounded memory."""
         bands = [Band.of(load_bandpass(name, locate)) for name in section.bands.values()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import DataError
-from tauprobe.lightcurves.headings import band_numbers, find_column, require_column
+from tauprobe.lightcurves.headings import absent_bands, band_numbers, dates, find_column, require_column
 from tauprobe.lightcurves.keyed import Dice, Use
 from tauprobe.lightcurves.section import EVERY, LightcurvesSection
 from tauprobe.querying.columns import positions
@@ -68,9 +68,12 @@ class VisitTable:
     """An object peaks at any time between a field's first and last visits, each such moment as likely."""
 
     def __init__(self, section: LightcurvesSection, table: Table) -> None:
-        band = band_numbers(table, require_column(table, "band"), section.bands)
+        column = require_column(table, "band")
+        band = band_numbers(table, column, section.bands)
+        if absent := absent_bands(table, column, section.bands, band):
+            raise DataError(absent[0])
         table, band = table.take(band >= 0), band[band >= 0]
-        mjd = table.numbers(require_column(table, "mjd"))
+        mjd = dates(table, require_column(table, "mjd"))
         depth = table.numbers(require_column(table, "depth"), kind="magnitude")
         if (odd := (depth <= 5) | (depth >= 40)).any():
             row = int(odd.argmax())
