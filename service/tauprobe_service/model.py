@@ -50,7 +50,7 @@ class Model:
         if rows == 0:
             return np.empty(0)
         try:
-            answer = np.asarray(self.classifier.score(columns))
+            answer = np.asanyarray(self.classifier.score(columns))
         except ObjectError as error:
             raise RequestError(f"model {self.name!r} refuses the batch: {error}") from None
         except BaseException as error:  # a plugin's sys.exit() must not stop the server either
@@ -62,8 +62,11 @@ class Model:
                 f"for {rows} objects. It must return one number for each.",
                 500,
             )
+        # What lies under a mask looks like any other score.
+        if np.any(mask := getattr(answer, "mask", False)):
+            raise RequestError(f"model {self.name!r} returned a masked value at index {np.argmax(mask)}", 500)
         # A copy, since a plugin may reuse its buffer for the next batch.
-        scores = answer.astype(np.float64).reshape(rows)
+        scores = np.array(answer, np.float64).reshape(rows)
         finite = np.isfinite(scores)
         if not finite.all():
             row = int(finite.argmin())

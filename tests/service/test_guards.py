@@ -77,6 +77,7 @@ def test_a_shape_that_lies_and_a_truncated_tensor_are_refused(service):
         ("wide", "return [[0.5, 0.5]] * 2", "shape [2, 2]"),
         ("text", "return ['0.5', '0.5']", "one number for each"),
         ("nan", "return [0.5, float('nan')]", "nan at index 1"),
+        ("masked", "import numpy; return numpy.ma.sqrt(1.25 - columns['m'])", "a masked value at index 1"),
     ],
 )
 def test_a_faulty_plugin_gives_a_json_error(service, models, name, statement, message):
