@@ -19,7 +19,7 @@ _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|median|count)
 def read_delimited(decoded: Decoded, lines: list[str], source: str) -> Table:
     layout = detect(lines, source)
     names = layout.header.cells if layout.header else [""] * layout.width
-    start = _first_row(layout, lines)
+    start = _first_row(layout)
     disabled: list[int] = []
     cells, numbers = gather(_rows(lines, start, layout, names, disabled, source), len(names))
     notes = [*_title_notes(layout, source), *commented_out(source, disabled)]
@@ -44,7 +44,7 @@ def read_delimited(decoded: Decoded, lines: list[str], source: str) -> Table:
     )
 
 
-def _first_row(layout: Layout, lines: list[str]) -> int:
+def _first_row(layout: Layout) -> int:
     """The index of the line on which the data start."""
     if layout.body:
         return layout.body[0].line - 1
