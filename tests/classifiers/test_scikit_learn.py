@@ -21,7 +21,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import LinearSVC
 
-from live_service import scores, serving, tauprobe_command, version_of
+from support.commands import tauprobe_command
+from support.inferring import scores, version_of
+from support.real_service import serve
 from tauprobe_classifiers.scikit_learn import ScikitLearn
 from tauprobe_service import ModelError
 
@@ -162,7 +164,7 @@ def test_a_running_server_picks_up_what_is_registered(saved, tmp_path):
     labels = np.array(["Ia", "non-Ia"])[Y]
     arguments = ["--name", "mine", "--features", "m, c, x1"]
     versions = set()
-    with serving(tmp_path / "log", models) as client:
+    with serve(tmp_path / "log", models) as client:
         for how, strength in [("joblib", 1), ("joblib", 0.01), ("skops", 0.1)]:
             model = LogisticRegression(C=strength).fit(X, labels)
             previous = os.umask(0o077)
@@ -203,7 +205,7 @@ def test_a_users_own_transformer_is_served_and_versioned(tmp_path):
     assert (elsewhere.returncode, "No module named 'own_steps'" in elsewhere.stderr) == (2, True)
     done = tauprobe_command("register", "fitted", "--name", "own", "--features", "c,x1,m=mB", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    with serving(tmp_path / "log", folder.parent) as client:
+    with serve(tmp_path / "log", folder.parent) as client:
         before = version_of(client, "own")
         (folder / "own_steps.py").write_text("def rescale(table): return 2 * table\n")
         expected = expit(2 * X @ model[-1].coef_[0] + model[-1].intercept_)

@@ -13,9 +13,11 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 
-from live_service import json_request, wait_until, write_model
 from support.asking import run
 from support.commands import tauprobe
+from support.inferring import json_request
+from support.real_service import write_model
+from support.waiting import wait_until
 from tauprobe.errors import ClassifierError
 from tauprobe.lightcurves.photometry import Photometry, codes
 from tauprobe.lightcurves.reading import read_lightcurves

@@ -13,7 +13,8 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from live_service import tauprobe_command, wait_until
+from support.commands import tauprobe_command
+from support.waiting import wait_until
 
 pytestmark = pytest.mark.slow
 

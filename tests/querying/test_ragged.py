@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from live_service import json_request, write_model
 from support.asking import run
 from support.commands import tauprobe
-from support.real_service import served, serving
+from support.inferring import json_request
+from support.real_service import serve, served, url_of, write_model
 from tauprobe import DataError
 from tauprobe.errors import ClassifierError
 from tauprobe.querying import batching
@@ -64,8 +64,8 @@ def some_runs(count):
 def stage(tmp_path_factory):
     models = tmp_path_factory.mktemp("models")
     write_model(models, "sum", "plugin:Sum", source=WEIGHTED_SUM)
-    with serving(models=str(models), name="sum") as url:
-        yield {"url": url, "name": "sum"}
+    with serve(models / "log", models) as client:
+        yield {"url": url_of(client), "name": "sum"}
 
 
 @given(RUNS, st.data())

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from live_service import wait_until
 from support.asking import draw, run, table
 from support.foreign import ForeignServer, logistic
 from support.real_service import served, serving
 from support.servers import dead_url
+from support.waiting import wait_until
 from tauprobe.errors import ClassifierError, StudyError
 from tauprobe.querying import Stage, open_pipeline, roster
 

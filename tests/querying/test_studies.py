@@ -19,7 +19,7 @@ import tauprobe
 from support.commands import tauprobe as command
 from support.fault_proxy import FAULTS, FaultProxy
 from support.foreign import logistic
-from support.real_service import served, serving
+from support.real_service import serve, served, url_of
 
 STUDY = """
 [model]
@@ -131,7 +131,8 @@ def test_a_study_pays_once_for_each_object_and_each_model(study, mock, cache, tm
 
     train(tmp_path / "model.joblib", 0.05)
     register(tmp_path / "model.joblib", tmp_path / "models")
-    with serving(models=str(tmp_path / "models"), name="clf") as url:
+    with serve(tmp_path / "log", tmp_path / "models") as client:
+        url = url_of(client)
         old = spend({"url": url, "name": "clf"}, 10_000)
         train(tmp_path / "model.joblib", 0.02)
         register(tmp_path / "model.joblib", tmp_path / "models")

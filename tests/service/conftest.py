@@ -1,6 +1,6 @@
 import pytest
 
-from live_service import serving, write_model
+from support.real_service import serve, write_model
 
 
 @pytest.fixture(scope="session")
@@ -21,5 +21,5 @@ def models(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def service(models, tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("service") / "log", models) as client:
+    with serve(tmp_path_factory.mktemp("service") / "log", models) as client:
         yield client

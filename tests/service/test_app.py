@@ -4,16 +4,10 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from live_service import (
-    ask,
-    json_request,
-    scores,
-    serving,
-    tauprobe_command,
-    version_of,
-    wait_until,
-    write_model,
-)
+from support.commands import tauprobe_command
+from support.inferring import ask, json_request, scores, version_of
+from support.real_service import serve, write_model
+from support.waiting import wait_until
 
 
 def counts(service, model):
@@ -140,7 +134,7 @@ def test_a_thread_safe_plugin_takes_batches_together(service, models):
 
 
 def test_with_no_folder_the_mock_is_served(tmp_path):
-    with serving(tmp_path / "log") as client:
+    with serve(tmp_path / "log") as client:
         assert (
             np.mean(scores(client, "random-efficiency", m=np.arange(2000), true_type=np.zeros(2000))) > 0.92
         )

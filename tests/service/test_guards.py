@@ -7,7 +7,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from live_service import ask, binary_request, json_request, scores, serving, version_of, write_model
+from support.inferring import ask, binary_request, json_request, scores, version_of
+from support.real_service import serve, write_model
 from tauprobe_service.limits import MAX_BODY_BYTES, MAX_JSON_KEYS, MAX_JSON_VALUES, MAX_ROWS
 from tauprobe_service.protocol import HEADER_LENGTH
 
@@ -91,7 +92,7 @@ def test_a_faulty_plugin_gives_a_json_error(service, models, name, statement, me
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
     log = tmp_path_factory.mktemp("guarded") / "log"
-    with serving(log, token=TOKEN) as client:
+    with serve(log, token=TOKEN) as client:
         yield client
     assert TOKEN not in log.read_text()
 
@@ -115,7 +116,7 @@ def test_the_token_admits(guarded):
 
 
 def test_schemathesis_finds_no_fault(tmp_path):
-    with serving(tmp_path / "log") as client:
+    with serve(tmp_path / "log") as client:
         version = version_of(client, "random-efficiency")
         # A request can fit the schema and not the model, as with an unknown input. That is a 400.
         (tmp_path / "schemathesis.toml").write_text(

@@ -1,6 +1,7 @@
 import pytest
 
-from live_service import scores, write_model
+from support.inferring import scores
+from support.real_service import write_model
 
 SCORE = "\n def score(self, columns): return columns['m']"
 

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from live_service import ask, scores, version_of, wait_until, write_model
+from support.inferring import ask, scores, version_of
+from support.real_service import write_model
+from support.waiting import wait_until
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
-from live_service import binary_request
+from support.inferring import binary_request
 from tauprobe_service.errors import RequestError
 from tauprobe_service.limits import MAX_NESTING, check_json
 from tauprobe_service.protocol import decode

@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from live_service import ask, json_request, scores, serving, version_of, write_model
+from support.inferring import ask, json_request, scores, version_of
+from support.real_service import serve, write_model
 
 SCALED = """
 from pathlib import Path
@@ -79,7 +80,7 @@ def test_a_bad_manifest_is_explained(service, models, manifest, message):
 def test_the_first_folder_wins(tmp_path):
     (tmp_path / "first").mkdir()
     write_model(tmp_path / "second", "limit", "cuts", "m = [0, 1]")
-    with serving(tmp_path / "log", tmp_path / "first", tmp_path / "second") as client:
+    with serve(tmp_path / "log", tmp_path / "first", tmp_path / "second") as client:
         assert scores(client, "limit", m=[2]) == [0]
         write_model(tmp_path / "first", "limit", "cuts", "m = [0, 3]")
         assert scores(client, "limit", m=[2]) == [1]

@@ -2,7 +2,8 @@ import shutil
 
 import pytest
 
-from live_service import serving, version_of, write_model
+from support.inferring import version_of
+from support.real_service import serve, write_model
 
 SOURCE = """
 from pathlib import Path
@@ -71,6 +72,6 @@ def test_a_librarys_release_is_in_the_version(folder, tmp_path, monkeypatch):
     for release in ("1.0", "1.1", "1.0"):
         (library / "fakelib-0.dist-info" / "METADATA").write_text(f"Name: fakelib\nVersion: {release}\n")
         alone = shutil.copytree(folder, tmp_path / "models" / "curve", dirs_exist_ok=True)
-        with serving(tmp_path / "log", alone.parent) as client:
+        with serve(tmp_path / "log", alone.parent) as client:
             versions.append(version_of(client, "curve"))
     assert versions[0] == versions[2] != versions[1]

@@ -9,8 +9,10 @@ import httpx
 import psutil
 import pytest
 
-from live_service import ask, scores, serving, tauprobe_command, wait_until, write_model
-from support.real_service import served
+from support.commands import tauprobe_command
+from support.inferring import ask, scores
+from support.real_service import serve, served, write_model
+from support.waiting import wait_until
 
 PROCESS_ID = """
     import os, pathlib, time
@@ -54,7 +56,7 @@ def ended(process):
 
 def test_workers_share_connections_counts_and_new_models_and_outlast_a_death(models, tmp_path):
     log = tmp_path / "log"
-    with serving(log, models, "--workers", 2) as first, ExitStack() as stack:
+    with serve(log, models, "--workers", 2) as first, ExitStack() as stack:
         url, second = str(first.base_url).rstrip("/"), connect(stack, first)
         workers = [worker_of(first), worker_of(second)]
         assert workers[0] != workers[1]
@@ -81,7 +83,7 @@ def test_workers_share_connections_counts_and_new_models_and_outlast_a_death(mod
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_stop_lets_requests_finish_and_leaves_nothing(models, tmp_path, number):
     with (
-        serving(tmp_path / "log", models, "--workers", 2, token="s3cret") as client,
+        serve(tmp_path / "log", models, "--workers", 2, token="s3cret") as client,
         ThreadPoolExecutor() as pool,
     ):
         assert ask(client, "pid", m=[1]).status_code == 401

@@ -1,6 +1,7 @@
-"""Runs `tauprobe` in this process, which is quicker than starting another."""
+"""Runs `tauprobe`: in this process, which is quicker, or in another."""
 
 import io
+import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from typing import NamedTuple
@@ -27,3 +28,8 @@ def tauprobe(*arguments):
         except SystemExit as stop:
             status = stop.code or 0
     return Outcome(status, out.getvalue(), err.getvalue())
+
+
+def tauprobe_command(*arguments, cwd=None):
+    command = [sys.executable, "-m", "tauprobe", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
