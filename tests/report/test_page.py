@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
+import tauprobe
 from support.analyses import PURE, analysed, mixed, stage
 from tauprobe.models.model import Model, Parameter
+from tauprobe.report.contents import Contents
 from tauprobe.report.figures.canvas import logarithmic, panels, save, symbol
+from tauprobe.report.figures.contours import draw_contours
+from tauprobe.report.figures.hubble import draw_hubble
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.figures.sweep import draw_sweep
 from tauprobe.report.page import render
@@ -82,6 +86,38 @@ def test_the_precision_figure_has_the_run_the_plain_method_and_the_target():
     assert (lines["Statistical error"][0, 1], lines["Target"][0, 1]) == (mu.sigma, 0.05 * mu.sigma)
     draws, error = lines["Plain method"].T
     assert error * np.sqrt(draws) == pytest.approx(analysis.outcome.precision.plain[0, 0])
+
+
+def test_a_recorded_flag_is_not_passed_off_as_a_classifier():
+    m = np.random.default_rng(0).normal(0, 0.1, 4000)
+    table = {"m": m, "found": (m < -0.05).astype(int)}
+    simulations = {"file": table, "density": {"mu": 0.0}, "flag": "found"}
+    result = tauprobe.run(
+        {"model": PURE, "data": {"file": {"m": m[m < -0.05][:100]}}, "simulations": simulations}, None
+    )
+    contents = contents_of(result, result._analysis)
+    text = Page(render(contents, {})).text
+    assert "recorded found" in text
+    assert "no classifiers" in text
+    assert [words for words in ("Ledger", "Classifier", "Plain draws", "Threshold") if words in text] == []
+    (panel,) = draw_precision(contents).axes
+    assert panel.get_xlabel() == "Simulated objects"
+    assert "Plain method" not in [line.get_label() for line in panel.lines]
+
+
+def test_an_uncorrected_fit_off_the_contours_is_named():
+    contents = contents_of(*analysed({**SMALL, "model": mixed()}))
+    contents.tables["parameters"][0]["uncorrected"] = -7.0
+    assert "μ = -7.0" in draw_contours(contents).axes[0].get_title()
+
+
+@pytest.mark.parametrize(("worst", "reach", "notes"), [(0.1, 0.11, []), (3.0, 1.0, ["1 beyond the axis"])])
+def test_hubble_residuals_fill_their_panel_and_none_is_hidden_unsaid(worst, reach, notes):
+    same = {"sample": "all", "probability_Ia": 1.0, "mu_error": 0.1, "mu_bias": 0.0, "mu_fitted": 40.0}
+    rows = [{**same, "z": z, "mu": 40 + residual} for z, residual in ((0.1, -0.02), (0.2, worst))]
+    middle = draw_hubble(Contents({}, {"hubble": rows}, ())).axes[2]
+    assert middle.get_ylim() == pytest.approx((-reach, reach))
+    assert [text.get_text() for text in middle.texts] == notes
 
 
 def test_a_fit_with_no_errors_is_reported(tmp_path):

@@ -25,6 +25,21 @@ class Contents:
         rows = grouped(self.tables["parameters"], "parameter")
         return [rows[name][0] for name in self.featured]
 
+    @property
+    def simulated(self) -> bool:
+        """The user's own simulations stand in for the draws."""
+        return self.result["integration"]["simulations"] is not None
+
+    @property
+    def flags(self) -> int:
+        """How many leading stages are a flag recorded in those simulations, which nobody was asked for."""
+        return int(self.simulated and self.result["integration"]["simulations"]["flagged"] is not None)
+
+    @property
+    def classifiers(self) -> list[Row]:
+        """The other stages."""
+        return list(self.result["queries"]["stages"][self.flags :])
+
 
 def rows_of(table: Columns) -> Iterator[Row]:
     for values in zip(*(one.tolist() for one in table.values()), strict=True):

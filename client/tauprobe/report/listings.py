@@ -38,7 +38,8 @@ def answer(contents: Contents) -> list[Listing]:
     ]
     sbar = contents.result["selection"]["sbar"]
     note = (
-        "± is the statistical error σ, from the Hessian. The uncorrected fit takes the catalogue for a fair sample. "
+        "± is the statistical error σ, from the Hessian. The uncorrected fit takes the catalogue for a fair sample, "
+        "and gives no error for a parameter that ends on a bound or that it cannot measure. "
         f"At the fiducial parameters the selected fraction is {_with_error(sbar['value'], sbar['mc_error'])}."
     )
     return Listing.of(rows, note=note)
@@ -62,26 +63,26 @@ def budget(contents: Contents) -> list[Listing]:
 
 
 def digits(contents: Contents) -> list[Listing]:
-    result = contents.result
-    stages, plain = len(result["queries"]["stages"]), result["integration"]["method"] == "plain"
+    stages, sampled = len(contents.classifiers), contents.result["integration"]["method"] != "plain"
     rows = [
         {
             "Parameter": row["parameter"],
             "Digits": f"+{row['further_digits']}" if row["further_digits"] else "this run",
             "Monte Carlo error": rough(row["mc_error"]),
-            "Draws": about(row["draws"]),
-            "Queries, all stages": about(row["queries"] if stages > 1 else None),
+            "Simulated objects" if contents.simulated else "Draws": about(row["draws"]),
+            "Queries, all stages": about(row["queries"] if stages > 1 and not contents.flags else None),
             "Classifier time": duration(row["seconds"] if stages else None),
             "Cost": about(row["cost"]) if (row["cost"] or 0) >= 10 else rough(row["cost"]),
-            "Plain draws": about(None if plain else row["plain_draws"]),
+            "Plain draws": about(row["plain_draws"] if sampled and not contents.simulated else None),
         }
         for row in contents.tables.get("digits", ())
         if row["parameter"] in contents.featured
     ]
-    note = (
-        "Totals, if the error goes on falling as 1/√draws; sobol and adaptive often do better. "
-        "The forecast command predicts the cost of a given target."
-    )
+    note = "Totals, if the error goes on falling as 1/√n."
+    if not contents.simulated:
+        note += (
+            " sobol and adaptive often do better, and tauprobe forecast predicts the cost of a given target."
+        )
     return Listing.of(rows, "What each further digit would cost", note)
 
 
@@ -93,28 +94,32 @@ def funnel(contents: Contents) -> list[Listing]:
     rows = [
         {
             "Stage": row["stage"],
-            "Threshold": f"{row['threshold']:g}",
-            "Asked": f"{row['requested']:,}",
+            "Threshold": "–" if place < contents.flags else f"{row['threshold']:g}",
+            "Objects": f"{row['requested']:,}",
             "Passed": f"{row['passed']:,}",
             "Efficiency": percent(row["efficiency"]),
             **by_population(row),
             "Price": "–" if row["cost_per_query"] is None else f"{row['cost_per_query']:g}",
             "Cost with no cache": _money(row["cost_without_cache"]),
         }
-        for row in contents.tables["funnel"]
+        for place, row in enumerate(contents.tables["funnel"])
     ]
-    return Listing.of(rows)
+    note = "For a survey, the efficiency is within the catalogue's range of redshift."
+    return Listing.of(rows, note=note if contents.simulated and "hubble" in contents.tables else "")
 
 
 def ledger(contents: Contents) -> list[Listing]:
-    result = contents.result
+    result, flags = contents.result, contents.flags
     if original := result["provenance"].get("original_queries"):
-        return [*_ledger(result["queries"], "This replay"), *_ledger(original, "The original run")]
-    return _ledger(result["queries"], "")
+        return [
+            *_ledger(result["queries"], flags, "This replay"),
+            *_ledger(original, flags, "The original run"),
+        ]
+    return _ledger(result["queries"], flags, "")
 
 
-def _ledger(queries: dict[str, Any], title: str) -> list[Listing]:
-    stages = queries["stages"]
+def _ledger(queries: dict[str, Any], flags: int, title: str) -> list[Listing]:
+    stages = queries["stages"][flags:]
     total = {**queries, "name": "All", "seconds": sum(stage["seconds"] for stage in stages)}
     counts = "requested", "cached", "sent", "checks", "retried", "requests"
     rows = [

@@ -41,12 +41,15 @@ def render(contents: Contents, images: dict[str, bytes]) -> str:
         thousands="{:,}".format,
     )
     template = environment.from_string((files("tauprobe.report") / "report.html.jinja").read_text("utf-8"))
-    sections = [section for section in SECTIONS if section.table in contents.tables]
+    sections = [
+        (section, section.listings(contents)) for section in SECTIONS if section.table in contents.tables
+    ]
     return template.render(
         **contents.result,
         featured=contents.featured_rows,
         answer=listings.answer(contents),
-        sections=[(section, section.listings(contents)) for section in sections],
+        classifiers=contents.classifiers,
+        sections=[(section, tables) for section, tables in sections if section.figure or tables],
         images={name: _image(png) for name, png in images.items()},
         study=json.dumps(contents.result["provenance"]["study"], indent=2, ensure_ascii=False),
     )

@@ -67,8 +67,8 @@ SECTIONS = (
         "precision",
         "precision",
         "Precision against queries",
-        "Each point is the error estimated after one round. The dashed line is what independent draws, the "
-        "method of Kim (2020), would give.",
+        "Each point is the error estimated after one round. A dashed line is what independent draws, the "
+        "method of Kim (2020), would give. A draw costs a query at each classifier that it reaches.",
         draw_precision,
         digits,
     ),
@@ -76,7 +76,7 @@ SECTIONS = (
         "efficiency",
         "efficiency",
         "Measured efficiency",
-        "The share of detected objects that pass every classifier. Draws are weighted to follow the fitted model, "
+        "The share of detected objects that pass every stage. Draws are weighted to follow the fitted model, "
         "wherever the sampler put them. The bars are 68% intervals, cautious ones for sobol and adaptive, and are "
         "long where few queries were spent.",
         draw_efficiency,
@@ -94,8 +94,8 @@ SECTIONS = (
         "funnel",
         "funnel",
         "Funnel",
-        "Each stage sees only what the last one passed. The counts are of all objects asked about, those of the "
-        "data included. Efficiencies are weighted to follow the fitted model, so they need not equal passed / asked.",
+        "Each stage sees only what the last one passed. The counts include the catalogue's own objects, if it was "
+        "selected here. Efficiencies are weighted to follow the fitted model, so they need not equal passed / objects.",
         draw_funnel,
         funnel,
     ),

@@ -14,9 +14,9 @@ from tauprobe.report.numbers import about, beside, duration, percent, rough
 def show_result(result: dict[str, Any]) -> None:
     console, data, integration = _console(), result["data"], result["integration"]
     steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
-    rows = f" ({steps})" if len(data["rows"]) > 1 else ""
-    columns = f" with {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
-    console.print(f"{data['objects']:,} objects{columns}: {data['source']}{rows}")
+    rows = f"; {steps}" if len(data["rows"]) > 1 else ""
+    columns = f", fitted in {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
+    console.print(f"Data: {data['objects']:,} objects ({data['source']}{rows}){columns}")
     header = "", "corrected", "statistical\nerror", "Monte Carlo\nerror", "uncorrected"
     console.print(_table(header, (_parameter_row(name, result) for name in result["parameters"])))
     if problems := result["diagnostics"]["flags"]:
@@ -73,7 +73,7 @@ def show_forecast(forecast: dict[str, Any]) -> None:
             ("method", "queries needed", "classifier time", "cost")[:columns], (row[:columns] for row in rows)
         )
     )
-    _show_queries(console, forecast["queries"])
+    _show_queries(console, forecast["queries"], "Queries for this forecast")
 
 
 def show_warnings(warnings: Iterable[str]) -> None:
@@ -90,9 +90,9 @@ def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
     return name, beside(one["value"], one["sigma"]), rough(one["sigma"]), rough(one["mc_error"]), uncorrected
 
 
-def _show_queries(console: Console, queries: dict[str, Any]) -> None:
+def _show_queries(console: Console, queries: dict[str, Any], title: str = "Queries") -> None:
     console.print(
-        f"Queries: {queries['requested']:,} = {queries['sent']:,} sent + {queries['cached']:,} from the cache"
+        f"{title}: {queries['requested']:,} = {queries['sent']:,} sent + {queries['cached']:,} from the cache"
         + "".join(f"; {queries[key]:,} {key}" for key in ("checks", "retried") if queries[key])
         + ("" if queries["cost"] is None else f"; cost {queries['cost']:,.2f}")
     )

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from tauprobe.report.contents import Contents
-from tauprobe.report.figures.canvas import BLUE, INK, RED, blank, logarithmic, panels, symbol
+from tauprobe.report.figures.canvas import BLUE, GREY, INK, RED, blank, logarithmic, panels, symbol
 from tauprobe.report.numbers import rough
 
 _TERMS = (
@@ -27,8 +27,11 @@ def draw_budget(contents: Contents) -> Figure:
         logarithmic(panel, "x")
         for place, (size, (key, _, colour)) in enumerate(zip(sizes, _TERMS, strict=True)):
             end, text = max(size, left), "unknown" if row[key] is None else rough(size)
-            panel.barh(place, end - left, left=left, height=0.62, color=colour)
-            panel.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
+            # Not bars: on a logarithmic axis their lengths would depend on where it starts.
+            panel.plot([left, end], [place, place], ":", color=GREY, lw=0.8)
+            if size:
+                panel.plot(end, place, "o", color=colour, ms=11, clip_on=False)
+            panel.annotate(text, (end, place), (10, 0), textcoords="offset points", va="center")
         panel.set_yticks(range(len(_TERMS)), [label for _, label, _ in _TERMS])
         panel.tick_params(which="both", left=False, right=False, top=False)
         panel.spines[["top", "right"]].set_visible(False)

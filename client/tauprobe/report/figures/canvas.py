@@ -98,7 +98,7 @@ def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
     if high < 3 * low:
         (axes.set_xlim if which == "x" else axes.set_ylim)(low / 1.8, high * 1.8)
     if high < 100 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low and which == "y" else (1, 3)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low else (1, 3)))
     decimal = low > 2e-4 and high < 1e5
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:,g}" if decimal else _power_of_ten(value))

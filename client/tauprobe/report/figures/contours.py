@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from tauprobe.report.contents import Contents, grouped
 from tauprobe.report.figures.canvas import BLUE, GREY, RED, legend, panels, symbol
+from tauprobe.report.numbers import beside
 
 _RADII = {"95%": 2.486, "68%": 1.515}
 """In two dimensions."""
@@ -41,6 +42,12 @@ def draw_contours(contents: Contents) -> Figure:
         # Far away, it would shrink the contours to a dot.
         if np.all(np.abs(naive - centre) < 12 * np.abs(shapes["statistical"]).max(axis=1, keepdims=True)):
             panel.plot(*naive, "s", color=GREY, mfc="white", label="Uncorrected")
+        elif np.isfinite(naive).all():
+            where = ", ".join(
+                f"{symbol(name)} = {beside(fitted[name]['uncorrected'], fitted[name]['sigma'])}"
+                for name in pair
+            )
+            panel.set_title(f"Uncorrected, off the axes:\n{where}", size=10, color=GREY)
         panel.set(xlabel=symbol(pair[0]), ylabel=symbol(pair[1]))
         panel.locator_params(nbins=5)
     legend(figure, axes)

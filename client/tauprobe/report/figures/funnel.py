@@ -16,13 +16,13 @@ def draw_funnel(contents: Contents) -> Figure:
     figure, (counts, shares) = panels(2, height)
     places, asked, passed = np.arange(len(rows)), column(rows, "requested"), column(rows, "passed")
 
-    bars = counts.barh(places, asked, 0.6, color=GREY, alpha=0.35, label="Asked")
+    bars = counts.barh(places, asked, 0.6, color=GREY, alpha=0.35, label="Stopped")
     counts.barh(places, passed, 0.6, color=INK, label="Passed")
     counts.bar_label(
         bars, [f"{row['passed']:,} of\n{row['requested']:,}" for row in rows], padding=5, size=10
     )
-    counts.set(xlabel="Queries", xlim=(0, 1.35 * max(asked.max(), 1)))
-    counts.set_yticks(places, [literal(row["stage"], 22) for row in rows])
+    counts.set(xlabel="Objects" if contents.flags else "Queries", xlim=(0, 1.35 * max(asked.max(), 1)))
+    counts.set_yticks(places, [literal(row["stage"]) for row in rows])
     counts.xaxis.set_major_formatter("{x:,.0f}")
     counts.locator_params("x", nbins=4)
     _survivors(shares, rows, populations)

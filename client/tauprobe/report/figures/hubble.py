@@ -63,8 +63,20 @@ def draw_hubble(contents: Contents) -> Figure:
     for panel in top, middle:
         panel.tick_params(labelbottom=False)
     top.set_ylabel("Distance modulus μ")
-    middle.set(ylabel="Residual", ylim=(-1, 1))
-    bottom.set(ylabel="Mean residual", xlabel="Redshift")
+    # Contaminants may lie magnitudes away, and would flatten the rest.
+    reach = min(1.0, 1.1 * np.abs(residual).max()) or 1.0
+    middle.set(ylabel="Residual (mag)", ylim=(-reach, reach))
+    if beyond := int(np.sum(np.abs(residual) > reach)):
+        middle.text(
+            0.01,
+            0.95,
+            f"{beyond:,} beyond the axis",
+            va="top",
+            size=10,
+            color=GREY,
+            transform=middle.transAxes,
+        )
+    bottom.set(ylabel="Mean residual (mag)", xlabel="Redshift")
     logarithmic(bottom, "x")
     legend(figure, (top, bottom))
     return figure

@@ -10,8 +10,7 @@ from tauprobe.report.figures.canvas import BLUE, GREEN, INK, RED, blank, legend,
 def draw_precision(contents: Contents) -> Figure:
     figure, axes = panels(len(contents.featured), height=3.5)
     steps, result = grouped(contents.tables["precision"], "parameter"), contents.result
-    stages = len(result["queries"]["stages"])
-    spent = {0: "Draws", 1: "Classifier queries"}.get(stages, "Queries to the first stage")
+    spent = "Simulated objects" if contents.simulated else "Draws"
     for panel, row in zip(axes, contents.featured_rows, strict=True):
         panel.set(xlabel=spent, ylabel=f"Monte Carlo error on {symbol(row['parameter'])}")
         known = [step for step in steps[row["parameter"]] if step["mc_error"]]
@@ -20,7 +19,7 @@ def draw_precision(contents: Contents) -> Figure:
             continue
         draws, label = column(known, "draws"), f"This run ({result['integration']['method']})"
         panel.loglog(draws, column(known, "mc_error"), "o-", color=BLUE, lw=2, ms=6, label=label, zorder=3)
-        equivalent = row["plain_equivalent"]
+        equivalent = None if contents.simulated else row["plain_equivalent"]
         # The axis reaches to where the plain method catches up.
         ends = np.array([draws[0] / 2, 2 * np.clip(equivalent or 0, draws[-1], 1e4 * draws[-1])])
         if equivalent and row["mc_error"]:
