@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -17,6 +19,10 @@ def test_init_keeps_what_is_there(tmp_path):
     assert "kept" in tauprobe("init", str(tmp_path)).out
     assert (tmp_path / "pure.toml").read_text() == "mine"
     assert (tmp_path / "two_population.toml").exists()
+
+
+def test_the_list_of_commands_cuts_no_sentence_short():
+    assert "..." not in tauprobe("--help").out.partition("Commands:")[2]
 
 
 def test_the_summary_of_the_demo():
@@ -40,6 +46,13 @@ def test_a_missed_target_gives_status_4_and_the_result_so_far():
     assert (done.status, result["queries"]["requested"], result["provenance"]["seed"]) == (4, 5000, 3)
     assert result["integration"]["queries_needed"] == pytest.approx((0.229935 / 0.001) ** 2 - 5000, rel=0.2)
     assert "more are needed" in done.err
+
+
+def test_a_closed_pipe_does_not_lose_the_files(tmp_path):
+    command = [sys.executable, "-m", "tauprobe", "run", "pure.toml", "--set", "classifiers=", "--out", "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert (tmp_path / "out" / "report.html").exists()
 
 
 def test_sweep_and_forecast_print_tables():

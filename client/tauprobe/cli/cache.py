@@ -69,7 +69,7 @@ def verify(cache: CacheFile = _DEFAULT) -> None:
 
 @app.command()
 def merge(
-    sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...", help="Caches to copy from.")],
+    sources: Annotated[list[Path], typer.Argument(metavar="SOURCE", help="Caches to copy from.")],
     cache: Annotated[
         Path, typer.Option(metavar="FILE", help="The cache to copy into, which may be new.")
     ] = _DEFAULT,

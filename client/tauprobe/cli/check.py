@@ -51,7 +51,10 @@ def check(
     seed: Annotated[int, typer.Option(min=0, help="The seed of the made-up objects.")] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, one entry a model.")] = False,
 ) -> None:
-    """Tell whether an endpoint can be used, how fast it is, and whether it repeats its answers."""
+    """Try an endpoint before a study depends on it.
+
+    Tells whether it can be used, how fast it is, and whether it repeats its answers.
+    """
     from tauprobe.lightcurves.photometry import made_up
     from tauprobe.querying.connection import server_url
     from tauprobe.querying.diagnosis import diagnose, list_models

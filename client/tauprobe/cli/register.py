@@ -10,7 +10,10 @@ from tauprobe.errors import InputError
 
 
 def register(
-    model_file: Annotated[Path, typer.Argument(help="A fitted classifier, saved with skops or joblib.")],
+    model_file: Annotated[
+        Path,
+        typer.Argument(metavar="MODEL_FILE", help="A fitted classifier, saved with skops, joblib or pickle."),
+    ],
     name: Annotated[str, typer.Option(help="The name to serve it under.")],
     features: Annotated[
         str | None,

@@ -49,7 +49,7 @@ def run(
     offline: Offline = False,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit a study: parameters, statistical and Monte Carlo errors, and the queries spent."""
+    """Fit a study, and give both errors and the queries spent."""
     from tauprobe.report.terminal import show_result
 
     options = _options(cache, seed, settings, offline, scheduler)
@@ -85,7 +85,9 @@ def sweep(
 
 def forecast(
     study: StudyFile,
-    pilot: Annotated[int | None, typer.Option(metavar="N", help="Pilot queries for each method.")] = None,
+    pilot: Annotated[
+        int | None, typer.Option(metavar="N", help="Pilot queries for each method.  [default: 8192]")
+    ] = None,
     as_json: Json = False,
     out: Out = None,
     cache: Cache = None,
@@ -94,7 +96,7 @@ def forecast(
     offline: Offline = False,
     scheduler: Scheduler = None,
 ) -> None:
-    """Predict from a small pilot the queries and hours that the target needs, for each method."""
+    """Predict the queries and hours that the target needs."""
     from tauprobe.report.terminal import show_forecast
 
     options = _options(cache, seed, settings, offline, scheduler)
@@ -111,7 +113,7 @@ def replay(
     as_json: Json = False,
     out: Out = None,
 ) -> None:
-    """Recompute a result from its bundle, with no classifier, cache or random numbers."""
+    """Recompute a result from its bundle, with no classifier."""
     from tauprobe.report.terminal import show_result
 
     _deliver(lambda: tauprobe.replay(bundle, model), show_result, as_json, out)
@@ -152,12 +154,16 @@ def _deliver(
         check_writable(out)
     product = compute()
     figures = product.to_dict()
-    if as_json:
-        print(json.dumps(figures, indent=2, allow_nan=False), flush=True)
-    else:
-        show(figures)
-    show_warnings(figures["warnings"])
+    try:
+        if as_json:
+            print(json.dumps(figures, indent=2, allow_nan=False), flush=True)
+        else:
+            show(figures)
+        show_warnings(figures["warnings"])
+    finally:
+        # A reader that closes the pipe early, as `head` does, must not cost the files.
+        if out is not None:
+            product.write(out)
     if out is not None:
-        product.write(out)
         print(f"Written to {out}", file=sys.stderr)
     return figures
