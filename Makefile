@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 demo: install
 	$(BIN)/tauprobe init out/demo
 	$(BIN)/tauprobe run out/demo/two_population.toml --cache out/demo/cache.sqlite --out out/demo/two_population
+	@echo "Open out/demo/two_population/report.html"
 
 install: $(VENV)/installed
 
