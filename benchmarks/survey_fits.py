@@ -84,7 +84,7 @@ def main() -> None:
             if name in FITS:
                 closure(table, stage, name, options.repeats or 200)
             else:
-                monte_carlo(table, stage, options.repeats or 60)
+                monte_carlo(table, stage, options.repeats or 200)
     table.exit()
 
 

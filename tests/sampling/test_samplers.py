@@ -129,10 +129,3 @@ def test_the_sample_is_the_same_however_the_jobs_are_shared_out(method):
     )
     assert np.array_equal(one.weight, other.weight)
     assert np.array_equal(one.objects["m"], other.objects["m"])
-
-
-def test_a_warped_pool_is_unbiased():
-    uniform, density = (np.arange(10_000) + 0.5) / 10_000, np.array([0.2, 2.6, 0.4, 0.8])
-    weight = 1 / adaptive._warp(uniform, density)
-    assert np.mean((uniform > 0.25) & (uniform < 0.5)) == pytest.approx(2.6 / 4, abs=1e-3)
-    assert np.mean(weight * uniform**2) == pytest.approx(1 / 3, abs=1e-3)

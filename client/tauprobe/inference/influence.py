@@ -82,6 +82,11 @@ class Influence:
             square += self._on_sigma**2 @ bend**2 / 4
         return np.asarray(np.copysign(np.sqrt(square), pull[self._leading]) * self._leverage[group])
 
+    def pulls(self, objects: Columns) -> Floats:
+        """Each object's influence on each parameter, in statistical errors."""
+        group = self._problem.model.groups(objects)
+        return np.asarray((self._pull(objects) - self._mean[:, group]) * self._leverage[group])
+
     def _pull(self, objects: Columns) -> Floats:
         rates = self._problem.draw_rates(objects, self._efficiency)
         return np.asarray(self._directions @ rates.log_and_score(self._centre)[1])

@@ -16,18 +16,29 @@ therefore uncorrelated, and every query counts in the estimate.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.points import Stream, detected, draw_population, even_points, sobol_points, spawn
+from tauprobe.sampling.points import Stream, detected, spawn
+from tauprobe.sampling.pools import FINE, Pool, Refinement
 from tauprobe.sampling.sample import Draws, Sample, passing
 from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.surrogate import Surrogate, flat, learn
 from tauprobe.sampling.tally import Compact
 
-Guide = Callable[[Draws, float], Callable[[Columns], Floats]]
+
+class Influences(Protocol):
+    def __call__(self, objects: Columns) -> Floats:
+        """One number for each object: how much its answer matters."""
+
+    def pulls(self, objects: Columns) -> Floats:
+        """How each object moves each parameter, with shape (parameters, n)."""
+
+
+Guide = Callable[[Draws, float], Influences]
 """Selected draws, and the weight that counts as one object ↦ the influence of any object."""
 
 FIRST_ROUND = 1024
@@ -37,8 +48,8 @@ _SMALL_POOL, _LARGE_POOL = 8, 16
 """Free draws for each query. Only a well-trained surrogate is good enough to need the large pool."""
 _POOL_LIMIT = 2**22
 """Where a round's pools would hold more numbers than this, their factor falls towards 3."""
-_FINE, _STRETCHES = 14, 128
-"""For a model with groups: the power of two in its quadrature rule, and the steps of its pool's density."""
+_REFINING_POOL = 64
+"""The most draws for each query that are summed and not kept."""
 _BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
 """Shares of the queries that ignore the surrogate, and both it and the influence: what catches their errors."""
 
@@ -54,16 +65,13 @@ class _Block:
 class _Plan:
     """All that one round's blocks know of the earlier answers."""
 
-    model: Model
-    centre: Floats
     seed: np.random.SeedSequence
     compact: Compact
     start: int
-    influence: Callable[[Columns], Floats]
+    influence: Influences
     surrogate: Surrogate
-    pool_shares: Floats
-    densities: Floats | None
-    """For each population, how the pool favours equal stretches of the first uniform number."""
+    pool: Pool
+    refinement: Refinement | None = None
 
     @property
     def size(self) -> int:
@@ -74,24 +82,14 @@ class _Plan:
         blocks = [self._block(index, queries) for index, queries in sizes.items()]
         return lambda selector: (
             blocks,
-            selector.answers(self.model, Draws.join([b.queried for b in blocks])),
+            selector.answers(self.pool.model, Draws.join([b.queried for b in blocks])),
         )
 
     def _block(self, index: int, queries: int) -> _Block:
         factor = _LARGE_POOL if self.surrogate.skill > 0.3 and self.start >= 2**14 else _SMALL_POOL
-        factor = max(min(factor, _POOL_LIMIT // (self.size * self.model.dimensions)), 3)
-        parts = []
-        for t, share in enumerate(self.pool_shares):
-            size = 2 ** round(np.log2(max(share * factor * queries, 64)))
-            points = sobol_points(self.model.dimensions, spawn(self.seed, 1, index, t), 0, size)
-            density = 1.0 if self.densities is None else _warp(points[:, 0], self.densities[t])
-            part = draw_population(self.model, t, points, self.centre, index)
-            parts.append(replace(part, weight=part.weight / density))
-        pool = Draws.join(parts)
-
-        guess, doubt = self.surrogate.predict(pool.objects)
-        if (exempt := self.model.exempt(pool.objects)).any():
-            guess, doubt = np.where(exempt, 1.0, guess), np.where(exempt, 0.0, doubt)
+        factor = max(min(factor, _POOL_LIMIT // (self.size * self.pool.model.dimensions)), 3)
+        pool = self.pool.draw(factor * queries, spawn(self.seed, 1, index), index)
+        guess, doubt = self.predict(pool.objects)
         influence = self.influence(pool.objects)
         chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
         order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
@@ -99,8 +97,17 @@ class _Plan:
         rows = order[_systematic(chance[order], queries, offset)]
 
         queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
-        free = replace(pool, weight=pool.weight * guess).take(guess * pool.weight > 0)
-        return _Block(queried, guess[rows], self.compact(free))
+        parts = [free := _guessed(pool, guess)]
+        if (finer := self.refinement) is not None:
+            large = finer.pool.draw(finer.factor * queries, spawn(self.seed, 3, index), index)
+            large = _guessed(large, self.predict(large.objects)[0])
+            parts.append(finer.correction(free, large, spawn(self.seed, 4, index), index))
+        return _Block(queried, guess[rows], Draws.join([self.compact(part) for part in parts]))
+
+    def predict(self, objects: Columns) -> tuple[Floats, Floats]:
+        """The guess and the doubt. An object that the classifiers never see passes for certain."""
+        (guess, doubt), exempt = self.surrogate.predict(objects), self.pool.model.exempt(objects)
+        return np.where(exempt, 1.0, guess), np.where(exempt, 0.0, doubt)
 
 
 class Adaptive:
@@ -118,7 +125,7 @@ class Adaptive:
         self._detected = detected(model, centre)
         self._grouped = bool(np.ptp(model.groups(self._detected.objects)))
         if self._grouped:
-            self._detected = detected(model, centre, _FINE)
+            self._detected = detected(model, centre, FINE)
         self._plans: list[_Plan] = []
         self._blocks: list[_Block] = []
         self._rounds: list[int] = []
@@ -176,52 +183,46 @@ class Adaptive:
         return np.asarray(sizes * (parts / rounds)[self._rounds])
 
     def _plan(self, spent: int) -> _Plan:
-        model, populations = self._model, len(self._model.populations)
-        pool = self._detected
+        model, rule, populations = self._model, self._detected, len(self._model.populations)
         # With no answers yet, most of the first population is guessed to pass, and none of any other.
         declared, usual = model.declared, 0.9 * (np.arange(populations) == 0)
         surrogate = flat(usual if declared is None else declared, doubt=np.ones(populations))
-        expected = replace(
-            pool, weight=pool.weight * (1 if declared is None else declared[pool.objects[TRUE_TYPE]])
-        )
+        expected = rule if declared is None else _guessed(rule, declared[rule.objects[TRUE_TYPE]])
         if spent:
             sample = self._sample()
-            seed = spawn(self._seed, 0, len(self._plans))
-            surrogate = learn(sample, self._selector, populations, seed)
+            surrogate = learn(sample, self._selector, populations, spawn(self._seed, 0, len(self._plans)))
             # A little of the prior keeps the influence defined while little has been accepted. Many groups
             # have no queried draw at all, so they need the free draws, and more of the prior.
-            accepted, prior = sample.accepted.thinned(2**14), 1 / spent
+            known, prior = sample.accepted.thinned(2**14), 1 / spent
             if self._grouped:
-                accepted, prior = sample.selected.take(sample.selected.weight > 0).thinned(2**16), 0.03
-            expected = Draws.join([accepted, replace(expected, weight=expected.weight * prior)])
-        influence = self._guide(expected, float(pool.weight.sum()) / max(spent, FIRST_ROUND))
-        wish = _priority(pool.weight, influence(pool.objects), surrogate.predict(pool.objects)[1])
-        shares, densities = np.bincount(pool.objects[TRUE_TYPE], wish, populations).astype(float), None
-        if self._grouped:
-            own, densities = _stretches(model, pool, influence)
-            shares = (shares + own) / 2
-        return _Plan(
-            model, self._centre, self._seed, self._compact, spent, influence, surrogate, shares, densities
+                known, prior = sample.selected.take(sample.selected.weight > 0).thinned(2**18), 32 / spent
+            expected = Draws.join([known, replace(expected, weight=expected.weight * prior)])
+        influence = self._guide(expected, float(rule.weight.sum()) / max(spent, FIRST_ROUND))
+        on_rule = influence(rule.objects)
+        wish = _priority(rule.weight, on_rule, surrogate.predict(rule.objects)[1])
+        pool = Pool(
+            model, self._centre, np.bincount(rule.objects[TRUE_TYPE], wish, populations).astype(float)
         )
+        plan = _Plan(self._seed, self._compact, spent, influence, surrogate, pool)
+        return _for_groups(plan, rule, np.abs(rule.weight * on_rule)) if self._grouped else plan
 
 
-def _stretches(model: Model, rule: Draws, influence: Callable[[Columns], Floats]) -> tuple[Floats, Floats]:
-    """Each population's share of the pool, and its density over the first uniform number.
+def _for_groups(plan: _Plan, rule: Draws, terms: Floats) -> _Plan:
+    """Aim the pool at the influential groups, and refine it where its noise would swamp that of the queries."""
+    aimed = partial(Pool.aimed, plan.pool.model, plan.pool.centre)
+    pool = aimed(terms)
+    plan = replace(plan, pool=replace(pool, shares=(plan.pool.shares + pool.shares) / 2))
+    guess, doubt = plan.predict(rule.objects)
+    # With independent draws the two noises would be equal at the square of this factor; Sobol's need fewer.
+    ratio = (terms @ guess) / max(terms @ doubt, 1e-3 * terms.sum(), np.finfo(float).tiny)
+    if (factor := min(int(ratio**2 / 2), _REFINING_POOL)) <= _LARGE_POOL:
+        return plan
+    finer = Refinement(aimed(terms * guess), factor, plan.influence.pulls, _guessed(rule, guess))
+    return replace(plan, refinement=finer)
 
-    In a model with groups that number picks the group, and a few sparse ones may decide a parameter. The
-    pool's own noise is then least with a density that follows the root mean square influence.
-    """
-    order = np.argsort(even_points(model.dimensions, _FINE)[:, 0])
-    terms = (rule.weight * influence(rule.objects)).reshape(len(model.populations), -1)[:, order]
-    need = np.sqrt(np.mean(terms.reshape(len(terms), _STRETCHES, -1) ** 2, axis=2)) + np.finfo(float).tiny
-    return need.sum(axis=1) / need.sum(), 0.8 * need / need.mean(axis=1, keepdims=True) + 0.2
 
-
-def _warp(uniform: Floats, density: Floats) -> Floats:
-    """Move the numbers, in place, to follow a stepped density of mean 1. Gives its value at each."""
-    cumulative = np.append(0, np.cumsum(density)) / density.sum()
-    uniform[:] = np.interp(uniform, cumulative, np.linspace(0, 1, len(cumulative)))
-    return density[np.minimum((uniform * len(density)).astype(np.intp), len(density) - 1)]
+def _guessed(draws: Draws, guess: Floats) -> Draws:
+    return replace(draws, weight=draws.weight * guess).take(draws.weight * guess > 0)
 
 
 def _priority(weight: Floats, influence: Floats, doubt: Floats) -> Floats:

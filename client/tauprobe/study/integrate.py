@@ -138,47 +138,40 @@ def integrate(
     budget = section.queries or section.max_queries or DEFAULT_MAX_QUERIES
     sampler = make_sampler(method, problem, aim, model.fiducial, selector, seed)
     centres, steps, abandoned = [model.fiducial], list[Step](), 0
-    size = _first_size(budget, problem)
+    size = first = _first_size(budget, problem, method)
     while True:
-        sample = sampler.extend(size)
+        sample, left = sampler.extend(size), budget - abandoned - size
         if len(centres) == 1:
             at_fiducial = sample
-        left = budget - abandoned - size
-        thorough = not left or (aim is not None and np.isfinite(aim.sigma).any())
-        found = analyse(problem, sample, bool(thorough)) if measurable(problem, sample) else None
+        thorough = not left or (aim is not None and bool(np.isfinite(aim.sigma).any()))
+        found = analyse(problem, sample, thorough) if measurable(problem, sample) else None
         if found and presumed is not None:
-            allowed = 5 * found[1].error + 0.03 * found[0].sigma
-            if found[0].out_of_reach.any() or not np.all(np.abs(found[0].theta - presumed) <= allowed):
-                raise Disproved
+            _check_presumed(presumed, *found)
 
         may_move = section.redraw and len(centres) <= MOST_MOVES and left >= max(size, _fewest_draws(model))
         centre = better_centre(problem, sample, found) if may_move else None
-        moving = centre is not None and not any(np.array_equal(centre, earlier) for earlier in centres)
-        gap = shortfall(aim, *found) if aim and found else math.nan
-        lost = not found or (aim is not None and (math.isnan(gap) or found[0].out_of_reach.any()))
-        done = not left or (lost and size >= _PATIENCE * _first_size(budget, problem) and not moving)
-        if found and (done or (aim and not moving and target_met(aim, sample, *found))):
-            if not thorough:
-                del found  # Its arrays would double the peak of memory.
-                found = analyse(problem, sample)
-            done, gap = (
-                done or not aim or target_met(aim, sample, *found),
-                shortfall(aim, *found) if aim else gap,
-            )
+        if centre is not None and any(np.array_equal(centre, earlier) for earlier in centres):
+            centre = None
+        given_up = not left or (size >= _PATIENCE * first and _lost(aim, found))
+        done = centre is None and (given_up or _reached(aim, sample, found))
+        if done and found and not thorough:
+            del found  # Its arrays would double the peak of memory.
+            found = analyse(problem, sample)
+            done = given_up or _reached(aim, sample, found)
         if found:
             steps.append(Step(abandoned + size, found[0].theta, found[1].error))
         if done:
             break
-        if centre is not None and moving:
+
+        if centre is not None:
             centres.append(centre)
-            sampler = make_sampler(
-                method, problem, aim, centre, selector, spawn(seed, Stream.REDRAW, len(centres))
-            )
-            abandoned, size = abandoned + size, _first_size(left, problem)
+            fresh = spawn(seed, Stream.REDRAW, len(centres))
+            sampler = make_sampler(method, problem, aim, centre, selector, fresh)
+            abandoned, size = abandoned + size, _first_size(left, problem, method)
         elif aim is None:
             size = _next_checkpoint(size, size + left)
         else:
-            size = min(_toward(size, gap, method), size + left)
+            size = min(_toward(size, shortfall(aim, *found) if found else math.nan, method), size + left)
 
     if not found:
         raise unmeasurable(sample)
@@ -196,8 +189,8 @@ def measurable(problem: Problem, sample: Sample) -> bool:
     accepted = np.bincount(groups(sample.accepted.objects), minlength=size)
     group, weight = groups(sample.selected.objects), sample.selected.weight
     sbar, gross = np.bincount(group, weight, size), np.bincount(group, np.abs(weight), size)
-    # Free draws may stand for a group in which the surrogate has hardly been corrected.
-    vouched = (sbar > 0.8 * gross) & (sample.free is not None)
+    # Free draws may stand for a group in which the queries have not undone much of the guess.
+    vouched = (sbar > 0.5 * gross) & (sample.free is not None)
     return bool(accepted.sum() >= 3 and np.all(((accepted >= 3) | vouched) & (sbar > 0)))
 
 
@@ -211,13 +204,29 @@ def unmeasurable(sample: Sample) -> ClassifierError:
     )
 
 
+def _check_presumed(presumed: Floats, best: Fit, errors: Precision) -> None:
+    allowed = 5 * errors.error + 0.03 * best.sigma
+    if best.out_of_reach.any() or not np.all(np.abs(best.theta - presumed) <= allowed):
+        raise Disproved
+
+
+def _reached(aim: Aim | None, sample: Sample, found: tuple[Fit, Precision] | None) -> bool:
+    return bool(aim and found and target_met(aim, sample, *found))
+
+
+def _lost(aim: Aim | None, found: tuple[Fit, Precision] | None) -> bool:
+    """Whether there is no fit, or none that could be set against the target."""
+    return not found or bool(aim and (math.isnan(shortfall(aim, *found)) or found[0].out_of_reach.any()))
+
+
 def _fewest_draws(model: Model) -> int:
     return 2 * SCRAMBLINGS * len(model.populations)
 
 
-def _first_size(budget: int, problem: Problem) -> int:
-    """Enough for a first fit, which needs some draws for each normaliser."""
-    first = max(FIRST_ROUND, 1 << math.ceil(math.log2(100 * len(problem.counts))))
+def _first_size(budget: int, problem: Problem, method: Method) -> int:
+    """Enough for a first fit, which needs some draws for each normaliser. Free draws count too."""
+    each = 25 if method == "adaptive" else 100
+    first = max(FIRST_ROUND, 1 << math.ceil(math.log2(each * len(problem.counts))))
     if budget >= 2 * first:
         return first
     return budget // 4 if budget >= 4 * _fewest_draws(problem.model) else budget
@@ -230,7 +239,7 @@ def _next_checkpoint(size: int, budget: int) -> int:
 
 def _toward(size: int, gap: float, method: Method) -> int:
     """Errors can fall faster than 1/√n, so the target is neared from below, in ever smaller steps."""
-    factor = 4.0 if math.isnan(gap) else 2.0 if gap <= 1 else gap ** (1.8 if method == "plain" else 1.2)
+    factor = gap ** (1.8 if method == "plain" else 1.2) if gap > 1 else 2.0
     wanted = max(size * min(max(factor, 1.1), 4.0), FEWEST_TO_STOP)
     # Whole blocks of the adaptive sampler, and equal numbers for Sobol's scramblings.
     block = (1 << math.floor(math.log2(wanted))) // SCRAMBLINGS

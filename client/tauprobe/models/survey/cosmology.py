@@ -28,7 +28,7 @@ class Distances:
         self._tables = np.zeros((4, len(z)))
         self._tables[:, 1:] = PER_E_FOLD * np.array([np.log(comoving / z[1:]), *(derivatives / comoving)])
         self._tables[0] += 5 * math.log10(SPEED_OF_LIGHT / H0) + 25
-        self._expansion = np.sqrt(square)
+        self._rises, self._expansion = np.diff(self._tables), np.sqrt(square)
 
     @staticmethod
     def locate(z: Floats, z_hel: Floats) -> Columns:
@@ -53,5 +53,5 @@ class Distances:
         )
 
     def _at(self, row: int, located: Columns) -> Floats:
-        table = self._tables[row]
-        return np.asarray(table[located["cell"]] + np.diff(table)[located["cell"]] * located["within"])
+        cell = located["cell"]
+        return np.asarray(self._tables[row].take(cell) + self._rises[row].take(cell) * located["within"])
