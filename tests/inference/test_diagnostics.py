@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, mock_rates, sample_of
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.diagnostics import diagnose
@@ -63,3 +64,14 @@ def test_data_that_the_model_does_not_describe():
     ):
         text = warnings_of(Problem(candles(), Catalogue.of({"m": m}), selector.inputs), selector, 50_000)
         assert expected in text if expected else not text
+
+
+@pytest.mark.parametrize(("priors", "curved"), [({}, True), ({"Om": {"mean": 0.3, "sd": 0.005}}, False)])
+def test_a_curved_ridge(priors, curved):
+    shapes = ["x1_mean", "x1_sd", "c_mean", "c_sd", "alpha", "beta", "sigma_int"]
+    model = {"kind": "survey", "cosmology": "wCDM", "fixed": shapes, "priors": priors, "group_width": 1.0}
+    samples = [{"redshifts": [0.05, 0.7], "detection": {"limit": 26.0}}]
+    study = {"model": {**model, "samples": samples}, "data": {"typical": 10_000}}
+    result = tauprobe.run({**study, "integration": {"method": "sobol", "queries": 2**15}}, None)
+    assert any("far from Gaussian" in warning for warning in result.warnings) == curved
+    assert not any("distorts" in warning for warning in result.warnings)

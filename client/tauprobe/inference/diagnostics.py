@@ -17,6 +17,8 @@ from tauprobe.sampling.sample import Draws, Sample
 
 _FEW_DRAWS = 30
 _FALSE_ALARM = 1e-4
+_SHAPE = 3.0
+"""The factor by which the fall of ln L may differ from a Gaussian's."""
 _MORE_QUERIES = "Raise integration.queries, or set a tighter integration.target"
 _ELSEWHERE = "Set the fiducial nearer the data; if that does not help, the data do not limit it on this side."
 _DECLARED = (
@@ -59,6 +61,7 @@ def diagnose(
     warnings = [
         *(() if own_draws else _about_coverage(problem, sample, precision)),
         *_about_the_maximum(problem, fit),
+        *_about_the_shape(problem.model, fit),
         *_about_the_draws(problem, sample, fit, precision),
         *_about_declared_efficiencies(problem, sample),
         # Noise-free simulations are narrower than any catalogue.
@@ -128,6 +131,24 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
             f"{rival.depth:.2g} in ln L, which the errors do not cover. If it outlasts more queries, "
             "sample the log-likelihood."
         )
+
+
+def _about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
+    """The search for other maxima is rough, and can miss one along a ridge. This finds the ridge itself."""
+    if flags(fit):
+        return
+    top, gaussian = fit.likelihood.value(fit.theta), REGION**2 / 2
+    for k in np.flatnonzero([parameter.primary for parameter in model.parameters]):
+        for side in (-REGION, REGION):
+            theta = fit.theta + side * fit.covariance[k] / fit.sigma[k]
+            fall = top - fit.likelihood.value(theta) if fit.box.holds(theta) else gaussian
+            if not gaussian / _SHAPE < fall < gaussian * _SHAPE:
+                yield (
+                    f"The likelihood is far from Gaussian: {REGION:g}σ from the best fit in {model.names[k]}, ln L "
+                    f"has fallen by {fall:.3g} and not by {gaussian:g}. Treat sigma as a rough guide, and sample the "
+                    "log-likelihood. If parameters lie on a curved ridge, a prior on one of them straightens it."
+                )
+                return
 
 
 def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Precision) -> Iterator[str]:

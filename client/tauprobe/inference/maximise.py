@@ -25,6 +25,9 @@ class Box:
     def clip(self, theta: Floats) -> Floats:
         return np.asarray(np.clip(theta, self.lower, self.upper))
 
+    def holds(self, theta: Floats) -> bool:
+        return bool(np.all((self.lower <= theta) & (theta <= self.upper)))
+
     def touches(self, theta: Floats) -> Mask:
         return (theta <= self.lower) | (theta >= self.upper)
 

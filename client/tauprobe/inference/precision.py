@@ -121,11 +121,10 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
         freedom[known] = [_degrees_of_freedom(row) for row in tilt]
         plain[0, known] = sigma * with_one_plain_draw(slope)
     if len(known) and thorough:
-        curve = sample.deviations(bend)
-        variance[known] = [
-            max(np.sum((t * a + t**2 / 2 * b) ** 2) for t in (-REGION, REGION))
-            for a, b in zip(tilt, curve, strict=True)
-        ]
+        curve, top = sample.deviations(bend), fit.likelihood.value(fit.theta)
+        for k, direction, a, b in zip(known, directions, tilt, curve, strict=True):
+            edges = (side * _edge(fit, top, side * direction) for side in (-1, 1))
+            variance[k] = max(np.sum((t * a + t**2 / 2 * b) ** 2) for t in edges)
         for row, weights in zip(bend, skew * sigma, strict=True):
             row += weights @ slope
         sigma_error[known], plain[1, known] = (
@@ -156,6 +155,14 @@ def overlap(problem: Problem, sample: Sample, theta: Floats) -> float:
     shift = rates.log(theta) - rates.log(sample.centre)
     ratio = np.exp(shift - shift.max())
     return float((draws.weight @ ratio) ** 2 / (draws.weight.sum() * (draws.weight @ ratio**2)))
+
+
+def _edge(fit: Fit, top: float, direction: Floats) -> float:
+    """Where a straight line leaves the confidence region: from a curved ridge, sooner than the Hessian says."""
+    t = REGION
+    while fit.box.holds(theta := fit.theta + t * direction) and top - fit.likelihood.value(theta) > REGION**2:
+        t *= 0.7
+    return t
 
 
 def _degrees_of_freedom(deviations: Floats) -> float:
