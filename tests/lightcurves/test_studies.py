@@ -58,6 +58,15 @@ def test_the_type_reaches_the_renderer_and_not_the_classifier(study, files):
     assert abs(p0.value - 0.6) < 4 * (p0.sigma**2 + p0.mc_error**2) ** 0.5 < 0.3
 
 
+def test_visits_that_are_left_out_reach_the_result(study, tmp_path):
+    rows = "".join(f"{59000 + day},{band},20.5\n" for day in range(0, 300, 3) for band in "gr")
+    (visits := tmp_path / "visits.csv").write_text(f"mjd,band,depth\n58999,g,20.5\n#58999,r,20.5\n{rows}")
+    del study["lightcurves"]["cadence"], study["lightcurves"]["depth"]
+    study["lightcurves"]["visits"] = str(visits)
+    result = tauprobe.run(study | {"data": {"simulate": 100}, "integration": {"queries": 500}}, cache=None)
+    assert any("line 3 starts with #" in warning for warning in result.warnings)
+
+
 def test_a_survey_is_rendered_at_each_objects_redshift(study):
     sample = {"redshifts": [0.1, 0.21], "errors": {"at": 20.0}}
     fixed = ["alpha", "beta", "sigma_int", "x1_mean", "x1_sd", "c_mean", "c_sd"]

@@ -72,6 +72,8 @@ class Classifiers:
         asked = {column: self._own(column) for column in declared if column not in INPUTS}
         self._shown = tuple(dict.fromkeys(asked.values()))
         renderer = _renderer(loaded, offered, needed=len(asked) < len(declared))
+        for note in renderer.notes if renderer else ():
+            pipeline.warn(note)
         rendered = [name for name in COLUMNS if name in offered] if renderer else []
         thresholds = np.array([stage.threshold for stage in loaded.study.classifiers])
         self.presenter = Presenter(
