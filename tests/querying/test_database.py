@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sqlalchemy import event
 
 from support.asking import draw, run
 from support.commands import tauprobe
@@ -134,3 +135,21 @@ def test_a_full_disk_loses_only_the_batches_in_flight(cache, mock, monkeypatch):
     resumed = run(mock, draw(20_000), cache)
     assert resumed.counts.cached == sum(done) > 0
     np.testing.assert_array_equal(resumed.scores, run(mock, draw(20_000)).scores)
+
+
+def test_an_interrupt_inside_a_statement_leaves_the_cache_unlocked(tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "LOCK_PATIENCE", 0.1)
+    cursors = []
+
+    def interrupt(cursor, statement, *_):
+        if statement == "SELECT name FROM sqlite_master":
+            cursors.append(cursor.execute(statement))
+            raise KeyboardInterrupt
+
+    with Database(tmp_path / "cache.sqlite") as opened:
+        with opened.reading() as connection:
+            event.listen(connection.engine, "do_execute", interrupt)
+        with pytest.raises(KeyboardInterrupt), opened.writing() as connection:
+            connection.exec_driver_sql("SELECT name FROM sqlite_master", ())
+        with opened.writing() as connection:
+            assert connection.exec_driver_sql("SELECT count(*) FROM pages").scalar_one() == 0

@@ -214,7 +214,7 @@ class Connection:
             cause += (
                 f". Check the token in {variable}"
                 if variable
-                else ". Set token_env to the name of the environment variable that holds the token"
+                else ". Set token_env, or --token-env, to the name of the variable that holds the token"
             )
         elif response.is_redirect:
             cause += (

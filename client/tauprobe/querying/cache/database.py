@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any, Literal, Self
 
 import xxhash
-from sqlalchemy import Connection, Table, create_engine
+from sqlalchemy import Connection, Table, create_engine, event
 from sqlalchemy.exc import DBAPIError, NoResultFound, SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
@@ -72,6 +72,8 @@ class Database:
         engine = create_engine(
             "sqlite://", creator=self._connect, poolclass=NullPool, isolation_level="AUTOCOMMIT"
         )
+        # On Ctrl-C, SQLAlchemy would drop the connection while a cursor kept its lock, and the next one would wait.
+        event.listen(engine, "handle_error", lambda context: setattr(context, "is_disconnect", False))
         with self._translated():
             self._connection = engine.connect()
         try:
