@@ -1,8 +1,10 @@
 """The commands that take a study or a bundle."""
 
+import gc
 import json
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Protocol
 
@@ -132,6 +134,7 @@ def _items(text: str) -> list[Any]:
 def _options(
     cache: Path | None, seed: int | None, settings: list[str] | None, offline: bool, scheduler: str | None
 ) -> dict[str, Any]:
+    _import_the_library()
     from tauprobe.study.loading import parse_settings
 
     options = {
@@ -142,6 +145,16 @@ def _options(
         "scheduler": scheduler,
     }
     return options if cache is None else {**options, "cache": cache}
+
+
+def _import_the_library() -> None:
+    """Searching the imported modules for garbage, as they load and at exit, would take half a second."""
+    gc.disable()
+    try:
+        import_module("tauprobe.study.running")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _deliver(
