@@ -62,7 +62,7 @@ def main() -> None:
                     zip(result.parameters.values(), (MU, P0), strict=False),
                 )
                 pulls.append(
-                    [(naive["value"] - MU) / naive["sigma"], *((p.value - t) / p.sigma for p, t in fitted)]
+                    [(naive.value - MU) / naive.sigma, *((p.value - t) / p.sigma for p, t in fitted)]
                 )
                 contaminants.append(kind[rows].mean())
             mean, width = np.mean(pulls, axis=0), np.std(pulls, axis=0, ddof=1)

@@ -118,7 +118,7 @@ def closure(stages, table, repeats):
         result = tauprobe.run(FILE, cache=None, seed=seed, overrides=changes)
         flagged += bool(result.diagnostics["flags"])
         fitted = [(result.parameters[name], result.uncorrected[name], mu) for name, mu in truth.items()]
-        fits.append([(p.value - mu, np.hypot(p.sigma, p.mc_error), u["value"] - mu) for p, u, mu in fitted])
+        fits.append([(p.value - mu, np.hypot(p.sigma, p.mc_error), u.value - mu) for p, u, mu in fitted])
     table.table(
         f"{len(fits)} samples, {flagged} flagged",
         "uncorrected bias",

@@ -34,7 +34,7 @@ def closure(table: Verdicts, stage: dict, fit: str, repeats: int) -> None:
         for name in (name for name in generator.TRUTH if name in result.parameters):
             one, naive, truth = result.parameters[name], result.uncorrected[name], generator.TRUTH[name]
             pulls.setdefault(name, []).append(
-                [(one.value - truth) / one.sigma, (naive["value"] - truth) / naive["sigma"]]
+                [(one.value - truth) / one.sigma, (naive.value - truth) / naive.sigma]
             )
     for name, rows in pulls.items():
         (mean, naive), width = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1)[0]

@@ -102,7 +102,7 @@ class Harness:
         sbar, log_slope, mu_hat = [], [], []
         for result in self._runs(self._study(m_lim, None), runs):
             # ln L = −N (m̄ − μ)² / 2σ² − N ln S̄ + constant, and the uncorrected fit is m̄.
-            mean_m = result.uncorrected["mu"]["value"]
+            mean_m = result.uncorrected["mu"].value
             rise = _along(result, "mu", MU) - result.log_likelihood([0.0]) / OBJECTS
             data_rise = MU * (mean_m - MU / 2) / SIGMA[0] ** 2
             sbar.append(result.selection.sbar.value * np.exp(data_rise - rise))

@@ -82,7 +82,7 @@ def test_ignoring_the_correlations_costs_little(trained, nearby):
     table = {"mB": mock[:, 0], "c": mock[:, 1], "x1": mock[:, 2], "zHD": np.full(len(mock), 0.61)}
     result = tauprobe.run(trained / "study.toml", cache=None, overrides={"data.file": table})
     assert abs(result.parameters["mu"].value - MODEL["mu"]) < 0.02
-    assert result.uncorrected["mu"]["value"] < MODEL["mu"] - 0.25
+    assert result.uncorrected["mu"].value < MODEL["mu"] - 0.25
 
 
 @pytest.mark.slow

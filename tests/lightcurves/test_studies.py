@@ -39,7 +39,7 @@ def test_the_fit_undoes_the_bias_and_is_cached_and_replayed(study, tmp_path, mon
     result = tauprobe.run(study, cache)
     mu, naive = result.parameters["mu"], result.uncorrected["mu"]
     assert abs(mu.value - 39.93) < 4 * (mu.sigma**2 + mu.mc_error**2) ** 0.5 < 0.04
-    assert naive["value"] < 39.93 - 8 * naive["sigma"]
+    assert naive.value < 39.93 - 8 * naive.sigma
 
     monkeypatch.setattr(rendering, "_POINTS_AT_ONCE", 100_000)
     again = tauprobe.run(study, cache, offline=True)
@@ -85,7 +85,7 @@ def test_a_survey_is_rendered_at_each_objects_redshift(study):
     far = result.parameters["mu_2"]
     # Flat ΛCDM at the middle of the bin, from astropy.
     assert abs(far.value - 39.8321) < 4 * (far.sigma**2 + far.mc_error**2) ** 0.5 < 0.04
-    assert result.uncorrected["mu_2"]["value"] < far.value - 0.01
+    assert result.uncorrected["mu_2"].value < far.value - 0.01
 
 
 def test_a_catalogue_is_judged_on_its_own_light_curves(study, tmp_path):
@@ -99,7 +99,7 @@ def test_a_catalogue_is_judged_on_its_own_light_curves(study, tmp_path):
     result = tauprobe.run(study, cache=None)
     passing = [m for k, m in zip(reversed(range(40)), catalogue["m"], strict=True) if k % 10 >= 6]
     assert result.data["objects"] == len(passing) == 16
-    assert result.uncorrected["mu"]["value"] == pytest.approx(sum(passing) / 16 + 19.2, abs=1e-4)
+    assert result.uncorrected["mu"].value == pytest.approx(sum(passing) / 16 + 19.2, abs=1e-4)
     assert any(warning.startswith("40 points") for warning in result.warnings)
 
 

@@ -66,7 +66,7 @@ def test_the_page_gives_the_answer_after_what_is_wrong_with_it():
         "The target precision was not reached",
         result.warnings[0],
         f"mu = {mu.value:.4f} ± {mu.sigma:.4f}",
-        f"Uncorrected {result.uncorrected['mu']['value']:.4f}",
+        f"Uncorrected {result.uncorrected['mu'].value:.4f}",
         "no classifiers",
     )
     places = [text.index(part) for part in parts]

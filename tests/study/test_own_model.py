@@ -26,7 +26,7 @@ def test_the_example_recovers_its_truth_and_replays_only_when_given_the_code(tmp
     )
     for name, truth in ("mu", 0.03), ("dust", 0.25):
         assert abs(result.parameters[name].value - truth) < 3.5 * result.parameters[name].sigma
-    assert result.uncorrected["dust"]["value"] < 0.15
+    assert result.uncorrected["dust"].value < 0.15
     result.write(tmp_path)
     with pytest.raises(tauprobe.DataError, match="--model"):
         tauprobe.replay(tmp_path)

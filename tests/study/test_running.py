@@ -83,7 +83,7 @@ def test_a_typical_sample_is_measured_when_the_classifier_cuts_on_brightness(bri
         study(bright, model=model_table(1, 0.1, features=True), method="sobol", queries=20_000), None
     )
     assert abs(result.parameters["mu"].value) < 0.3 * result.parameters["mu"].sigma
-    assert result.uncorrected["mu"]["value"] == pytest.approx(-0.114108, abs=3e-4)
+    assert result.uncorrected["mu"].value == pytest.approx(-0.114108, abs=3e-4)
 
 
 def test_a_simulated_sample_has_its_own_seed_and_truth(mock):

@@ -90,7 +90,7 @@ def test_the_low_redshift_dump(public_data, tmp_path):
     table = tauprobe.read_table(public_data / "snana/lowz_all_generated.DUMP.gz")
     x1 = table.numbers("S2x1")[table.numbers("S2mb") > 0]
     assert result.parameters["x1_mean"].value == pytest.approx(x1.mean(), abs=0.005)
-    assert result.uncorrected["x1_mean"]["value"] > x1.mean() + 0.3
+    assert result.uncorrected["x1_mean"].value > x1.mean() + 0.3
     result.write(tmp_path)
     rows = tauprobe.read_table(tmp_path / "efficiency.csv")
     efficiency = rows.numbers("efficiency")[rows.text("column") == "m"]

@@ -45,7 +45,7 @@ def test_the_truth_is_recovered_only_with_the_selection(result):
         assert abs(result.parameters[name].value - truth) < 3.5 * result.parameters[name].sigma, name
     # The generator's mean colour is −0.01, and selection favours the blue.
     colour = result.parameters["c_mean"]
-    assert abs(colour.value + 0.01) < 3.5 * colour.sigma < -0.01 - result.uncorrected["c_mean"]["value"]
+    assert abs(colour.value + 0.01) < 3.5 * colour.sigma < -0.01 - result.uncorrected["c_mean"].value
     assert result.diagnostics["flags"] == []
     assert 0.01 < result.parameters["Om"].sigma < 0.02
 
@@ -138,7 +138,7 @@ def test_a_mistyped_key_of_a_survey():
 @pytest.mark.usefixtures("public_data")
 def test_the_des_example_agrees_with_the_survey():
     result = tauprobe.run(EXAMPLES / "des.toml", None)
-    assert abs(result.parameters["Om"].value - 0.349) < 0.035 < result.uncorrected["Om"]["value"] - 0.349
+    assert abs(result.parameters["Om"].value - 0.349) < 0.035 < result.uncorrected["Om"].value - 0.349
     assert result.integration["target_reached"]
 
 

@@ -137,7 +137,7 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
 def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
     """Values and errors when the catalogue is taken for a fair sample of all objects.
 
-    A parameter that is on its bound, or that describes only the detection, is held and has no error.
+    A parameter on its bound is held and has no error. One that describes only the detection has no value either.
     """
     model, catalogue = problem.model.without_detection(), problem.compact_catalogue()
     rates = Rates.mixed(model, catalogue.objects, np.zeros((len(model.populations), 1)))
@@ -153,7 +153,8 @@ def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
     theta = max(map(from_start, starts), key=likelihood.value)
     hessian = likelihood.hessian(theta)
     covariance, _ = invert(hessian, (np.diag(hessian) != 0) & ~box.touches(theta), box.touches(theta))
-    return theta, np.sqrt(np.diag(covariance))
+    used = rates.log_and_score(theta)[1].any(axis=1)
+    return np.where(used, theta, np.nan), np.where(used, np.sqrt(np.diag(covariance)), np.nan)
 
 
 def fisher(problem: Problem, efficiency: Efficiency, draws: Draws, centre: Floats) -> tuple[Floats, Floats]:

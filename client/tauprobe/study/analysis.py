@@ -20,7 +20,7 @@ from tauprobe.report.numbers import about
 from tauprobe.study.extrapolate import draws_needed
 from tauprobe.study.integrate import Outcome, aim_of, target_met
 from tauprobe.study.objects import object_table
-from tauprobe.study.result import ParameterEstimate, Result, query_totals
+from tauprobe.study.result import ParameterEstimate, Result, UncorrectedEstimate, query_totals
 from tauprobe.study.schema import Study
 
 
@@ -74,7 +74,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
         plain_draws = (precision.plain[0] / precision.error) ** 2
     return Result(
         parameters=named([ParameterEstimate(*row) for row in columns]),
-        uncorrected=named([{"value": value, "sigma": sigma} for value, sigma in uncorrected]),
+        uncorrected=named([UncorrectedEstimate(*row) for row in uncorrected]),
         covariance={"names": model.names, "statistical": fit.covariance, "monte_carlo": precision.covariance},
         selection=selection_fraction(model, integral.at_fiducial),
         queries=queries,

@@ -23,7 +23,7 @@ def better_centre(problem: Problem, sample: Sample, found: tuple[Fit, Precision]
         if np.any(np.abs(guess - model.fiducial) > REACH * model.scales):
             uncorrected = fit_uncorrected(problem)[0]
             if np.any(np.abs(uncorrected - centre) > (REACH + 1) * model.scales):
-                return _on_lattice(model, uncorrected)
+                return _on_lattice(model, np.where(np.isnan(uncorrected), centre, uncorrected))
     if found is None:
         return None
     # Until each population has some accepted draws, declared efficiencies and S̄ disagree, and the fit can go anywhere.

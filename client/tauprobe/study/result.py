@@ -32,11 +32,19 @@ class ParameterEstimate:
 
 
 @dataclass(frozen=True)
+class UncorrectedEstimate:
+    """Both are NaN for a parameter that describes only the detection."""
+
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True)
 class Result:
     """One analysis. `to_dict()` is what `tauprobe run --json` prints; its keys are attributes too."""
 
     parameters: dict[str, ParameterEstimate]
-    uncorrected: dict[str, dict[str, float]]
+    uncorrected: dict[str, UncorrectedEstimate]
     covariance: dict[str, Any]
     selection: Selection
     queries: dict[str, Any]
@@ -66,15 +74,17 @@ class Result:
 
 def plain(value: Any) -> Any:
     """The same in the types that strict JSON has."""
-    if is_dataclass(value) and not isinstance(value, type):
-        value = asdict(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def query_totals(stages: Sequence[StageCounts]) -> dict[str, Any]:

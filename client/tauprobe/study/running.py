@@ -46,5 +46,5 @@ def run(
             *session.pipeline.warnings,
         )
         analysis = Analysis(loaded.study, session.data, session.problem, outcome, stages, notes)
-        seconds = time.perf_counter() - started
-        return conclude(analysis, provenance(loaded.study, loaded.label, session.data, stages, seconds))
+        seconds, asked = time.perf_counter() - started, session.pipeline.counts()
+        return conclude(analysis, provenance(loaded.study, loaded.label, session.data, asked, seconds))

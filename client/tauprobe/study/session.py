@@ -54,11 +54,11 @@ class Session:
     def stages(self) -> tuple[StageCounts, ...]:
         """With a recorded flag as a first stage that costs nothing."""
         section, stages = self.loaded.study.simulations, self.pipeline.counts()
-        if section is None or section.flag is None:
+        if section is None or self.simulations is None or self.simulations.flag is None:
             return stages
-        return StageCounts(
-            f"recorded {section.flag}", "", (), 0.5, 0, 0, 0, 0, 0, 0, 0, 0.0, None, 0.0
-        ), *stages
+        passed = int(self.simulations.flag.sum())
+        flag = StageCounts(f"recorded {section.flag}", "", (), 0.5, 0, 0, 0, 0, 0, 0, passed, 0.0, None, 0.0)
+        return flag, *stages
 
     def first_integral(self, section: IntegrationSection, seed: np.random.SeedSequence) -> Outcome:
         """Integrate; and if that disproves the guess behind a typical sample, measure one and start again."""

@@ -175,6 +175,7 @@ def _log_density(
                 'simulations.density = "fit" needs the values of all generated objects, not just some'
             )
         theta = fit_uncorrected(Problem(blind, Catalogue.of(known), ()))[0]
+        theta = np.where(np.isnan(theta), model.fiducial, theta)
     else:
         density = source.numbers(section.density)
         source.refuse(density <= 0, f"the generating density, {section.density}, is not positive")

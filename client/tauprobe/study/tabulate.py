@@ -134,7 +134,7 @@ def _digit_rows(analysis: Analysis, parameters: list[Row]) -> Iterator[Row]:
 def _funnel_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
     stages, own = list(result["queries"]["stages"]), result["integration"]["simulations"]
     if own and own["flagged"] is not None:
-        stages[0] = {**stages[0], "requested": own["generated"], "passed": own["flagged"]}
+        stages[0] = {**stages[0], "requested": own["generated"]}
     for stage, price in zip(stages, analysis.prices, strict=True):
         yield {
             "stage": stage["name"],
