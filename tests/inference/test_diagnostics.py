@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, mock_rates, sample_of
+from tauprobe.inference import fit
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.diagnostics import diagnose
 from tauprobe.inference.likelihood import Problem
@@ -66,12 +69,22 @@ def test_data_that_the_model_does_not_describe():
         assert expected in text if expected else not text
 
 
-@pytest.mark.parametrize(("priors", "curved"), [({}, True), ({"Om": {"mean": 0.3, "sd": 0.005}}, False)])
-def test_a_curved_ridge(priors, curved):
+@pytest.mark.parametrize(
+    ("size", "priors", "curved"),
+    [(10_000, {}, True), (500, {}, True), (10_000, {"Om": {"mean": 0.3, "sd": 0.005}}, False)],
+)
+def test_a_curved_ridge(size, priors, curved):
     shapes = ["x1_mean", "x1_sd", "c_mean", "c_sd", "alpha", "beta", "sigma_int"]
     model = {"kind": "survey", "cosmology": "wCDM", "fixed": shapes, "priors": priors, "group_width": 1.0}
     samples = [{"redshifts": [0.05, 0.7], "detection": {"limit": 26.0}}]
-    study = {"model": {**model, "samples": samples}, "data": {"typical": 10_000}}
+    study = {"model": {**model, "samples": samples}, "data": {"typical": size}}
     result = tauprobe.run({**study, "integration": {"method": "sobol", "queries": 2**15}}, None)
     assert any("far from Gaussian" in warning for warning in result.warnings) == curved
     assert not any("distorts" in warning for warning in result.warnings)
+
+
+def test_a_climb_that_stops_on_a_slope_is_not_believed(monkeypatch):
+    monkeypatch.setattr(fit, "climb", lambda _, start, *__: replace(start, converged=True))
+    selector = coin()
+    problem = expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.02)
+    assert "did not converge" in warnings_of(problem, selector)

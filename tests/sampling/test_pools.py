@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,6 @@ from tauprobe.models.survey.model import Survey
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.sampling import adaptive
 from tauprobe.sampling.plain import DrawStream
-from tauprobe.sampling.points import detected
 from tauprobe.sampling.pools import Pool, Refinement
 from tauprobe.sampling.sample import Draws
 from tauprobe.study.integrate import analyse, make_sampler
@@ -28,28 +29,32 @@ def test_a_pool_that_favours_some_stretches_is_unbiased():
     assert draws.weight @ m**2 == pytest.approx(0.5 * 0.1**2, rel=3e-3)
 
 
-def refined(seed):
-    """A small pool, its correction, and the large pool."""
-    refinement = Refinement(
-        pool_of(), 64, lambda o: np.array([o["m"], o["m"] * o["c"]]), detected(MODEL, MODEL.fiducial)
-    )
+def pulls(objects):
+    return np.array([objects["m"], 10 * objects["m"] * objects["c"], 1e-6 * objects["x1"]])
+
+
+def pools(seed):
+    """Two small pools joined, the same refined, and the large one."""
     seeds = np.random.SeedSequence(seed).spawn(3)
-    small, large = pool_of().draw(64, seeds[0], 0), pool_of().draw(1024, seeds[1], 0)
-    return small, refinement.correction(small, large, seeds[2], 0), large
+    one, other, large = (
+        pool_of().draw(size, own, 0) for size, own in zip((64, 64, 4096), seeds, strict=True)
+    )
+    halves = [replace(half, weight=half.weight / 2) for half in (one, other)]
+    return Draws.join(halves), Refinement(pool_of(), 64, pulls).refined(*halves, large), large
 
 
-def test_a_refined_pool_has_the_pulls_of_the_large_one():
-    small, correction, large = refined(0)
-    both = Draws.join([small, correction])
-    for pull in np.ones_like, lambda m: m:
-        assert both.weight @ pull(both.objects["m"]) == pytest.approx(large.weight @ pull(large.objects["m"]))
-    few, few_refined, many = (d.weight @ (d.objects["m"] * d.objects["c"]) for d in (small, both, large))
-    assert few_refined == pytest.approx(many) != few
+def test_a_refined_pool_has_the_pulls_of_the_large_one_and_positive_weights():
+    sums = np.array([[pulls(pool.objects) @ pool.weight for pool in pools(seed)] for seed in range(20)])
+    before, after = np.std(sums[:, :2] - sums[:, 2:], axis=0)
+    assert np.all(after[:2] < 0.03 * before[:2])
+    # The last pull is too slight to be worth any change of weights.
+    assert after[2] > 0.5 * before[2]
+    assert pools(0)[1].weight.min() > 0
 
 
 def test_refining_biases_no_other_sum():
-    pools = (Draws.join(refined(seed)[:2]) for seed in range(300))
-    sums = np.array([pool.weight @ np.exp(5 * (pool.objects["m"] + pool.objects["c"])) for pool in pools])
+    refined = (pools(seed)[1] for seed in range(300))
+    sums = np.array([pool.weight @ np.exp(5 * (pool.objects["m"] + pool.objects["c"])) for pool in refined])
     assert abs(sums.mean() - 0.5 * np.exp(0.25)) < 3.5 * sums.std() / np.sqrt(len(sums))
 
 

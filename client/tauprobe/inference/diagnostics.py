@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import chdtrc, kolmogorov
@@ -137,18 +138,20 @@ def _about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
     """The search for other maxima is rough, and can miss one along a ridge. This finds the ridge itself."""
     if flags(fit):
         return
-    top, gaussian = fit.likelihood.value(fit.theta), REGION**2 / 2
-    for k in np.flatnonzero([parameter.primary for parameter in model.parameters]):
-        for side in (-REGION, REGION):
-            theta = fit.theta + side * fit.covariance[k] / fit.sigma[k]
-            fall = top - fit.likelihood.value(theta) if fit.box.holds(theta) else gaussian
-            if not gaussian / _SHAPE < fall < gaussian * _SHAPE:
-                yield (
-                    f"The likelihood is far from Gaussian: {REGION:g}σ from the best fit in {model.names[k]}, ln L "
-                    f"has fallen by {fall:.3g} and not by {gaussian:g}. Treat sigma as a rough guide, and sample the "
-                    "log-likelihood. If parameters lie on a curved ridge, a prior on one of them straightens it."
-                )
-                return
+    top = fit.likelihood.value(fit.theta)
+    for k, side in product(np.flatnonzero([parameter.primary for parameter in model.parameters]), (-1, 1)):
+        direction = side * fit.covariance[k] / fit.sigma[k]
+        # Nearer than half an error, a fall says little.
+        if (t := min(REGION, fit.box.room(fit.theta, direction))) < 0.5:
+            continue
+        fall, gaussian = top - fit.likelihood.value(fit.box.clip(fit.theta + t * direction)), t**2 / 2
+        if fall < gaussian / _SHAPE or fall > gaussian * _SHAPE:
+            yield (
+                f"The likelihood is far from Gaussian: {t:.2g}σ from the best fit in {model.names[k]}, ln L has "
+                f"fallen by {fall:.3g} and not by {gaussian:.2g}. Treat sigma as a rough guide, and sample the "
+                "log-likelihood. If parameters lie on a curved ridge, a prior on one of them straightens it."
+            )
+            return
 
 
 def _about_the_draws(problem: Problem, sample: Sample, fit: Fit, precision: Precision) -> Iterator[str]:

@@ -16,6 +16,8 @@ REACH = 3.0
 """How far from their centre draws are reweighted, in units of each parameter's scale."""
 _ROUGH = 2**13
 """Draws, and objects, in the likelihood that is searched before the whole one is."""
+_LEVEL = 0.01
+"""The square of the longest step, in statistical errors, that may be left at a maximum."""
 _RIVAL_DEPTH = 8.0
 """A second maximum this far below the first in ln L is excluded at 4σ, and is not reported."""
 
@@ -68,7 +70,10 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
             rates, data.weight, counts, Normaliser.of(problem, efficiency, some, centre, centre)
         )
 
-    few_objects, few_draws = catalogue.thinned(_ROUGH), draws.thinned(max(_ROUGH, 128 * len(problem.counts)))
+    few_objects, few_draws = catalogue.thinned(_ROUGH), draws
+    if len(draws) > (most := max(_ROUGH, 128 * len(problem.counts))):
+        # Far from the centre a negative weight can cancel the rest of S̄, and a search would end at that pole.
+        few_draws = draws.take(draws.weight > 0).thinned(most)
     full = rough = likelihood_of(catalogue, draws)
     if few_objects is not catalogue or few_draws is not draws:
         rough = likelihood_of(few_objects, few_draws)
@@ -87,12 +92,14 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
     reach = np.where(unconstrained, 0, REACH * model.scales)
     box = Box(np.maximum(lower, centre - reach), np.minimum(upper, centre + reach))
 
+    origin = Peak(centre, information + np.diag(model.scales**-2), False)
+
     def from_start(theta: Floats) -> Peak:
-        return climb(
-            lambda _: rough, Peak(theta, information + np.diag(model.scales**-2), False), box, ROUGHLY
-        )
+        return climb(lambda _: rough, replace(origin, theta=theta), box, ROUGHLY)
 
     peaks = [from_start(centre)]
+    if rough is not full and not full.value(peaks[0].theta) >= full.value(centre):
+        peaks = [origin]
     for peak in map(from_start, _other_starts(centre, box) if thorough else ()):
         if peak.converged and all(_valley_between(rough, peak.theta, other.theta) for other in peaks):
             peaks.append(peak)
@@ -117,6 +124,9 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
         moved = replace(few_draws, weight=reweight(model, few_draws, centre, theta))
         hessian = fisher(problem, efficiency, moved, theta)[0]
     covariance, positive = invert(hessian, ~unconstrained, at_bound)
+    # The climb's own curvature may have grown until no step seemed worth taking.
+    slope = np.where(box.touches(theta), 0, likelihood.value_and_gradient(theta)[1])
+    level = not slope @ np.nan_to_num(covariance) @ slope > _LEVEL
     return Fit(
         theta,
         covariance,
@@ -129,7 +139,7 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
         at_bound=at_bound,
         out_of_reach=box.touches(theta) & ~at_bound & ~unconstrained,
         positive=positive,
-        converged=best.converged,
+        converged=best.converged and level,
         rivals=tuple(rival for rival in rivals if rival.depth < _RIVAL_DEPTH),
     )
 

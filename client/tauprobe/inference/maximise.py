@@ -25,8 +25,11 @@ class Box:
     def clip(self, theta: Floats) -> Floats:
         return np.asarray(np.clip(theta, self.lower, self.upper))
 
-    def holds(self, theta: Floats) -> bool:
-        return bool(np.all((self.lower <= theta) & (theta <= self.upper)))
+    def room(self, theta: Floats, direction: Floats) -> float:
+        """How many times `direction` can be added to `theta` before it leaves."""
+        moving = direction != 0
+        walls = np.where(direction > 0, self.upper, self.lower)
+        return float(np.min((walls - theta)[moving] / direction[moving], initial=np.inf))
 
     def touches(self, theta: Floats) -> Mask:
         return (theta <= self.lower) | (theta >= self.upper)

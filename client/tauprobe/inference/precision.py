@@ -159,8 +159,8 @@ def overlap(problem: Problem, sample: Sample, theta: Floats) -> float:
 
 def _edge(fit: Fit, top: float, direction: Floats) -> float:
     """Where a straight line leaves the confidence region: from a curved ridge, sooner than the Hessian says."""
-    t = REGION
-    while fit.box.holds(theta := fit.theta + t * direction) and top - fit.likelihood.value(theta) > REGION**2:
+    t = min(REGION, fit.box.room(fit.theta, direction))
+    while t > 0.01 and not top - fit.likelihood.value(fit.box.clip(fit.theta + t * direction)) <= REGION**2:
         t *= 0.7
     return t
 

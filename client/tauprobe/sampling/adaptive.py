@@ -88,7 +88,12 @@ class _Plan:
     def _block(self, index: int, queries: int) -> _Block:
         factor = _LARGE_POOL if self.surrogate.skill > 0.3 and self.start >= 2**14 else _SMALL_POOL
         factor = max(min(factor, _POOL_LIMIT // (self.size * self.pool.model.dimensions)), 3)
-        pool = self.pool.draw(factor * queries, spawn(self.seed, 1, index), index)
+        if self.refinement is None:
+            parts = [self.pool.draw(factor * queries, spawn(self.seed, 1, index), index)]
+        else:
+            half = max(factor * queries // 2, self.refinement.fewest)
+            parts = [self.pool.draw(half, spawn(self.seed, 3, index, k), index) for k in (0, 1)]
+        pool = Draws.join([replace(part, weight=part.weight / len(parts)) for part in parts])
         guess, doubt = self.predict(pool.objects)
         influence = self.influence(pool.objects)
         chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
@@ -97,12 +102,16 @@ class _Plan:
         rows = order[_systematic(chance[order], queries, offset)]
 
         queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
-        parts = [free := _guessed(pool, guess)]
-        if (finer := self.refinement) is not None:
-            large = finer.pool.draw(finer.factor * queries, spawn(self.seed, 3, index), index)
-            large = _guessed(large, self.predict(large.objects)[0])
-            parts.append(finer.correction(free, large, spawn(self.seed, 4, index), index))
-        return _Block(queried, guess[rows], Draws.join([self.compact(part) for part in parts]))
+        if (finer := self.refinement) is None:
+            free = _guessed(pool, guess)
+        else:
+            large = finer.pool.draw(
+                max(finer.factor * queries, 2 * len(pool)), spawn(self.seed, 4, index), index
+            )
+            first = np.arange(len(pool)) < len(parts[0])
+            halves = _guessed(pool, guess * first), _guessed(pool, guess * ~first)
+            free = finer.refined(*halves, _guessed(large, self.predict(large.objects)[0]))
+        return _Block(queried, guess[rows], self.compact(free))
 
     def predict(self, objects: Columns) -> tuple[Floats, Floats]:
         """The guess and the doubt. An object that the classifiers never see passes for certain."""
@@ -215,10 +224,9 @@ def _for_groups(plan: _Plan, rule: Draws, terms: Floats) -> _Plan:
     guess, doubt = plan.predict(rule.objects)
     # With independent draws the two noises would be equal at the square of this factor; Sobol's need fewer.
     ratio = (terms @ guess) / max(terms @ doubt, 1e-3 * terms.sum(), np.finfo(float).tiny)
-    if (factor := min(int(ratio**2 / 2), _REFINING_POOL)) <= _LARGE_POOL:
-        return plan
-    finer = Refinement(aimed(terms * guess), factor, plan.influence.pulls, _guessed(rule, guess))
-    return replace(plan, refinement=finer)
+    finer = Refinement(aimed(terms * guess), min(int(ratio**2 / 2), _REFINING_POOL), plan.influence.pulls)
+    worthwhile = finer.factor > _LARGE_POOL and finer.factor * plan.size >= 6 * finer.fewest * _BLOCKS_A_ROUND
+    return replace(plan, refinement=finer) if worthwhile else plan
 
 
 def _guessed(draws: Draws, guess: Floats) -> Draws:

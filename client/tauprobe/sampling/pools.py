@@ -14,7 +14,8 @@ from tauprobe.sampling.sample import Draws
 FINE = 14
 """The power of two in the quadrature rule of a model with groups."""
 _STRETCHES = 128
-_CARRIERS_A_SUM = 24
+_LEFT_OVER = 0.005
+"""About twice this share of a small pool's noise is not refined away."""
 
 
 @dataclass(frozen=True)
@@ -53,37 +54,53 @@ class Pool:
         return Draws.join(parts)
 
 
+@dataclass(frozen=True)
 class Refinement:
-    """Gives a small pool the precision of a far larger one, which is then thrown away.
+    """Gives two independent small pools the precision of a far larger one, which is then thrown away.
 
-    To first order the fit depends on a pool only through its summed pull on each parameter. The difference
-    between the two pools' sums is put on a few carriers, as the least weights that reproduce it. That
-    difference has mean zero and the carriers are independent of it, so no sum of any function is biased.
+    To first order the fit depends on a pool only through its summed pull on each parameter. What each small
+    pool's sums lack is made up by the least change to the weights of the other. That lack has mean zero, and
+    is independent of the draws that carry it, so no sum of any function is biased.
     """
 
-    def __init__(self, pool: Pool, factor: int, pulls: Callable[[Columns], Floats], selected: Draws) -> None:
-        """`factor` counts the large pool's draws for each query. The carriers come from `selected`."""
-        self.pool, self.factor, self._pulls, self._selected = pool, factor, pulls, selected
-        self._terms = self._summands(selected)
-        squares = self._terms**2 * selected.weight
-        self._units = np.sqrt(np.maximum(squares.sum(axis=1), np.finfo(float).tiny))
-        # Each of the sums gets an equal share of the carriers, however few objects matter to it.
-        self._chance = self._units**-2 @ squares
-        self._chance /= self._chance.sum()
+    pool: Pool
+    factor: int
+    """Draws of the large pool for each query."""
+    pulls: Callable[[Columns], Floats]
 
-    def correction(self, small: Draws, large: Draws, seed: np.random.SeedSequence, block: int) -> Draws:
-        """What to add to `small`."""
-        few, many = (self._summands(draws) @ draws.weight for draws in (small, large))
-        count = _CARRIERS_A_SUM * len(few)
-        rows = np.random.default_rng(seed).choice(len(self._chance), count, p=self._chance)
-        root = np.sqrt(self._selected.weight[rows] / self._chance[rows])
-        scaled = self._terms[:, rows] * root / self._units[:, None]
-        weight = root * np.linalg.lstsq(scaled, (many - few) / self._units, rcond=1e-6)[0]
-        return Draws(self._selected.take(rows).objects, weight, np.full(count, block, dtype=np.int32))
+    @property
+    def fewest(self) -> int:
+        """Draws in a small pool, for its weights to change little."""
+        return 64 * (1 + len(self.pool.model.parameters))
+
+    def refined(self, one: Draws, other: Draws, large: Draws) -> Draws:
+        """Each small pool holds half of the weight."""
+        wanted = self._summands(large) @ large.weight / 2
+        first, second = self._summands(one), self._summands(other)
+        return Draws.join(
+            [
+                _adding(one, first, wanted - second @ other.weight),
+                _adding(other, second, wanted - first @ one.weight),
+            ]
+        )
 
     def _summands(self, draws: Draws) -> Floats:
         """With a row of ones, so that S̄ itself is refined too."""
-        return np.vstack([np.ones(len(draws)), self._pulls(draws.objects)])
+        return np.vstack([np.ones(len(draws)), self.pulls(draws.objects)])
+
+
+def _adding(draws: Draws, summands: Floats, lack: Floats) -> Draws:
+    """The draws, reweighted so that their sums rise by nearly `lack`."""
+    squares = summands**2 @ draws.weight
+    # All pulls are in statistical errors. One that these draws hardly have is left alone, not blown up.
+    sizes = np.append(squares[0], np.full(len(squares) - 1, squares[1:].mean()))
+    if not sizes.all():
+        return draws
+    # Outlying draws are spared. A negative weight on one would grow, away from the centre, until S̄ vanished.
+    outlying = (sizes[0] / sizes) @ summands**2 / len(sizes)
+    give = summands / (1 + outlying / 2)
+    tilt = np.linalg.solve((summands * draws.weight) @ give.T + _LEFT_OVER * np.diag(sizes), lack)
+    return replace(draws, weight=draws.weight * (1 + tilt @ give))
 
 
 def _warp(uniform: Floats, density: Floats) -> Floats:
