@@ -1,7 +1,9 @@
 import os
 import shutil
 
+import joblib
 import pytest
+from sklearn.tree import DecisionTreeClassifier
 
 from support.inferring import ask, json_request, scores, version_of
 from support.real_service import serve, write_model
@@ -24,6 +26,17 @@ def scaled_model(models, name):
     folder = write_model(models, name, "plugin:Scaled", 'file = "factor"', SCALED)
     (folder / "factor").write_text("2")
     return folder
+
+
+def test_a_folder_registered_in_format_1_is_still_served(service, models):
+    """Never rewrite this manifest: users hold others like it."""
+    (folder := models / "format-1").mkdir()
+    joblib.dump(DecisionTreeClassifier().fit([[0, 0], [1, 0]], ["Ia", "cc"]), folder / "model.joblib")
+    (folder / "model.toml").write_text(
+        'format = 1\nplugin = "sklearn"\n\n[options]\n'
+        'file = "model.joblib"\nfeatures = ["m", "c"]\npositive_class = "Ia"\n'
+    )
+    assert scores(service, "format-1", c=[0, 0], m=[0, 1]) == [1, 0]
 
 
 def test_a_file_overwritten_by_hand_gives_a_new_version(service, models):

@@ -116,9 +116,12 @@ def test_defaults_are_stored_and_passwords_are_not(tmp_path):
     assert not any(b"hunter2" in path.read_bytes() for path in folder.iterdir())
 
 
-def test_format_1_still_opens():
-    """Never regenerate this bundle: users hold others like it."""
-    stored, result = json.loads((FROZEN / "result.json").read_text()), tauprobe.replay(FROZEN)
+@pytest.mark.parametrize(
+    "frozen", [FROZEN, FROZEN.with_name("survey-bundle-format-1")], ids=["candles", "survey"]
+)
+def test_format_1_still_opens(frozen):
+    """Never regenerate these bundles: users hold others like them."""
+    stored, result = json.loads((frozen / "result.json").read_text()), tauprobe.replay(frozen)
     for name, before in stored["parameters"].items():
         now = result.parameters[name]
         assert now.value == pytest.approx(before["value"], abs=0.1 * before["mc_error"])
