@@ -110,10 +110,11 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
 
     covariance, plain = np.full((size, size), np.nan), np.full((2, size), np.nan)
     sigma_error, freedom, variance = np.full((3, size), np.nan)
-    sigma, per_weight = fit.sigma[known], sample.queried.weight.sum() / sample.selected.weight
+    sigma, total = fit.sigma[known], sample.queried.weight.sum()
 
     def with_one_plain_draw(terms: Floats) -> Floats:
-        return np.asarray(np.sqrt(np.abs(np.einsum("kn,kn,n->k", terms, terms, per_weight))))
+        # A weight can be so small that its inverse overflows.
+        return np.sqrt(np.abs([total * row @ (row / sample.selected.weight) for row in terms]))
 
     if len(known):
         tilt = sample.deviations(slope)
