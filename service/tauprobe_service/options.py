@@ -3,11 +3,14 @@
 import inspect
 import json
 import os
+from collections import deque
 from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import PydanticUserError, TypeAdapter, ValidationError
+from pydantic import BaseModel, PydanticUserError, TypeAdapter, ValidationError
 
 from tauprobe_service.classifier import Classifier
 from tauprobe_service.errors import ModelError, describe, suggest
@@ -43,9 +46,20 @@ def files_in(value: object) -> Iterator[Path]:
     """Every file or folder that checked options name."""
     if isinstance(value, Path | FileName):
         yield Path(value)
-    elif isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
+    elif (named := named_parts(value)) is not None:
+        yield from files_in(list(named.values()))
+    elif isinstance(value, list | tuple | deque | set | frozenset):
+        for item in value:
             yield from files_in(item)
+
+
+def named_parts(value: object) -> dict[Any, Any] | None:
+    """What a dictionary, a pydantic model or a dataclass holds."""
+    if isinstance(value, dict | BaseModel):
+        return dict(value)
+    if is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name, None) for field in fields(value)}
+    return None
 
 
 def _validate(name: str, value: object, annotation: Any) -> Any:
@@ -68,8 +82,23 @@ def _locate(name: str, value: Any, base: Path) -> Any:
         return path
     if isinstance(value, str) and ("." in value or "/" in value) and os.path.isfile(base / value):
         return FileName(base / value)
-    if type(value) is dict:
-        return {key: _locate(name, item, base) for key, item in value.items()}
-    if type(value) in (list, tuple):
+    if (named := named_parts(value)) is not None:
+        return _with_parts(value, {key: _locate(name, item, base) for key, item in named.items()})
+    if type(value) in (list, tuple, deque, set, frozenset):
         return type(value)(_locate(name, item, base) for item in value)
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(_locate(name, item, base) for item in value)
     return value
+
+
+def _with_parts(value: Any, parts: dict[Any, Any]) -> Any:
+    """A copy, made without running the class's own checks and conversions a second time."""
+    if isinstance(value, BaseModel):
+        return value.model_copy(update=parts)
+    changed = copy(value)
+    if isinstance(changed, dict):
+        changed.update(parts)
+    else:
+        for key, part in parts.items():
+            object.__setattr__(changed, key, part)
+    return changed

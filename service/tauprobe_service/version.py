@@ -10,6 +10,7 @@ import hashlib
 import importlib.util
 import json
 import sys
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from importlib import metadata
@@ -20,7 +21,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from tauprobe_service.classifier import Classifier
-from tauprobe_service.options import FileName
+from tauprobe_service.options import FileName, named_parts
 from tauprobe_service.plugins import is_local
 
 
@@ -49,12 +50,12 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Path | FileName):
         path = Path(value)
         return {"files": [[str(file.relative_to(path)), _digest(file)] for file in files_under(path)]}
-    if isinstance(value, dict):
-        return {str(key): _canonical(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if (named := named_parts(value)) is not None:
+        return {str(key): _canonical(item) for key, item in named.items()}
+    if isinstance(value, list | tuple | deque):
         return [_canonical(item) for item in value]
     if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
+        return sorted(map(_canonical, value), key=json.dumps)
     # Only a default can be of a type that JSON lacks, and a default is in the source.
     return to_jsonable_python(value, fallback=lambda other: type(other).__qualname__)
 

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from support.inferring import version_of
+from support.inferring import scores, version_of
 from support.real_service import serve, write_model
 
 SOURCE = """
@@ -37,6 +37,57 @@ def test_all_that_decides_the_answers_is_in_the_version(service, folder, file):
     with (folder / file).open("a") as stream:
         stream.write("2\n")
     assert version_of(service, folder.name) != before
+
+
+NESTED = """
+from collections import OrderedDict, deque
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+from pydantic import BaseModel
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    file: Path
+
+class Settings(BaseModel, frozen=True):
+    files: list[str]
+
+class Pair(NamedTuple):
+    file: Path
+
+class Nested(Classifier):
+    inputs = ["m"]
+
+    def __init__(self, given: {annotation}):
+        self.factor = float(Path({file}).read_text())
+
+    def score(self, columns):
+        return self.factor * columns["m"]
+"""
+
+
+@pytest.mark.parametrize(
+    ("annotation", "given", "file"),
+    [
+        ("Record", '{ file = "factor.txt" }', "given.file"),
+        ("Settings", '{ files = ["factor.txt"] }', "given.files[0]"),
+        ("Pair", '["factor.txt"]', "given.file"),
+        ("frozenset[Path]", '["factor.txt"]', "min(given)"),
+        ("deque[Path]", '["factor.txt"]', "given[0]"),
+        ("OrderedDict[str, Record]", '{ a = { file = "factor.txt" } }', 'given["a"].file'),
+    ],
+)
+def test_a_file_inside_an_option_is_found_and_followed(service, models, annotation, given, file):
+    name = f"nested-{annotation.partition('[')[0]}"
+    source = NESTED.format(annotation=annotation, file=file)
+    folder, versions = write_model(models, name, "plugin:Nested", f"given = {given}", source), set()
+    for factor in (2, 3):
+        (folder / "factor.txt").write_text(str(factor))
+        assert scores(service, name, m=[1.0]) == [factor]
+        versions.add(version_of(service, name))
+    assert len(versions) == 2
+    assert version_of(service, shutil.copytree(folder, models / f"{name}-moved").name) in versions
 
 
 def test_options_are_in_the_version_by_value(service, models, folder):
