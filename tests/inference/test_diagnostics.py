@@ -2,13 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, mock_rates, sample_of
 from tauprobe.inference import fit
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.diagnostics import diagnose
+from tauprobe.inference.diagnostics import diagnose, flags
 from tauprobe.inference.likelihood import Problem
+from tauprobe.sampling.sample import Draws
 from tauprobe.study.integrate import analyse
 
 
@@ -81,6 +83,49 @@ def test_a_curved_ridge(size, priors, curved):
     result = tauprobe.run({**study, "integration": {"method": "sobol", "queries": 2**15}}, None)
     assert any("far from Gaussian" in warning for warning in result.warnings) == curved
     assert not any("distorts" in warning for warning in result.warnings)
+
+
+def test_an_idle_parameter_does_not_hide_a_ridge():
+    shapes = ["x1_mean", "x1_sd", "c_mean", "c_sd", "alpha", "beta", "sigma_int"]
+    model = {
+        "kind": "survey",
+        "cosmology": "wCDM",
+        "fixed": shapes,
+        "free": ["survey_limit"],
+        "group_width": 1.0,
+    }
+    samples = [{"redshifts": [0.05, 0.7], "detection": {"limit": 30.0, "width": 0.3}}]
+    study = {"model": {**model, "samples": samples}, "data": {"typical": 10_000}}
+    result = tauprobe.run({**study, "integration": {"method": "sobol", "queries": 2**14}}, None)
+    assert result.diagnostics["flags"] == ["unconstrained"]
+    assert any("far from Gaussian" in warning for warning in result.warnings)
+
+
+def with_a_pole(size, m, pole):
+    """A sample, and the same with weights of both signs at `m`, whose sum grows to cancel S̄ near μ = `pole`."""
+    selector = deciding(lambda objects: objects["m"] < 0)
+    problem = expected_problem(candles(1, 1.0), selector, 1.0, lambda m: 1.0 * (m < 0)[None], size)
+    sample = sample_of("sobol", problem, selector, 16_384)
+    weight = -0.5 * norm.cdf(0, pole, 0.1) * np.exp(norm.logpdf(m, 0, 0.1) - norm.logpdf(m, pole, 0.1))
+    signs, zeros = np.repeat([1, -1], [60, 50]), np.zeros(110, int)
+    stray = Draws({"m": m + 0.02 * np.sin(np.arange(110)), "true_type": zeros}, weight * signs / 10, zeros)
+    return problem, sample, replace(sample, free=stray)
+
+
+def test_a_pole_is_not_taken_for_the_maximum():
+    problem, sound, spoilt = with_a_pole(1000, m=0.3, pole=0.26)
+    best, wanted = fit.fit(problem, spoilt), fit.fit(problem, sound)
+    assert np.isnan(best.likelihood.value(np.array([0.27])))
+    assert flags(best) == []
+    assert best.theta == pytest.approx(wanted.theta, abs=0.1 * wanted.sigma[0])
+
+
+@pytest.mark.parametrize(
+    ("size", "m", "warning"), [(1000, 0.6, "did not converge"), (100, 5.0, "makes S̄ negative")]
+)
+def test_a_pole_near_the_fit_is_reported(size, m, warning):
+    problem, _, spoilt = with_a_pole(size, m, pole=0.03)
+    assert warning in " ".join(diagnose(problem, spoilt, *analyse(problem, spoilt)))
 
 
 def test_a_climb_that_stops_on_a_slope_is_not_believed(monkeypatch):

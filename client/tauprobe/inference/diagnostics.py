@@ -136,15 +136,22 @@ def _about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
 
 def _about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
     """The search for other maxima is rough, and can miss one along a ridge. This finds the ridge itself."""
-    if flags(fit):
+    # Every other flag has already put the errors in doubt.
+    if set(flags(fit)) - {"unconstrained"}:
         return
-    top = fit.likelihood.value(fit.theta)
-    for k, side in product(np.flatnonzero([parameter.primary for parameter in model.parameters]), (-1, 1)):
-        direction = side * fit.covariance[k] / fit.sigma[k]
+    top, primary = fit.likelihood.value(fit.theta), [parameter.primary for parameter in model.parameters]
+    for k, side in product(np.flatnonzero(primary & np.isfinite(fit.sigma)), (-1, 1)):
+        direction = side * np.nan_to_num(fit.covariance[k]) / fit.sigma[k]
         # Nearer than half an error, a fall says little.
         if (t := min(REGION, fit.box.room(fit.theta, direction))) < 0.5:
             continue
         fall, gaussian = top - fit.likelihood.value(fit.box.clip(fit.theta + t * direction)), t**2 / 2
+        if np.isnan(fall):
+            yield (
+                f"Monte Carlo noise makes S̄ negative {t:.2g}σ from the best fit in {model.names[k]}, so the "
+                f"likelihood has no value there. {_MORE_QUERIES}."
+            )
+            return
         if fall < gaussian / _SHAPE or fall > gaussian * _SHAPE:
             yield (
                 f"The likelihood is far from Gaussian: {t:.2g}σ from the best fit in {model.names[k]}, ln L has "

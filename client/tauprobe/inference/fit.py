@@ -16,6 +16,8 @@ REACH = 3.0
 """How far from their centre draws are reweighted, in units of each parameter's scale."""
 _ROUGH = 2**13
 """Draws, and objects, in the likelihood that is searched before the whole one is."""
+_CANCELLED = 10.0
+"""Where the terms of S̄ cancel this many times more nearly than at the centre, ln L is rising to a pole."""
 _LEVEL = 0.01
 """The square of the longest step, in statistical errors, that may be left at a maximum."""
 _RIVAL_DEPTH = 8.0
@@ -35,7 +37,8 @@ class Fit:
     theta: Floats
     covariance: Floats
     likelihood: Likelihood
-    rough: Likelihood
+    thinned: Likelihood
+    """The same from fewer draws and objects, where there are many."""
     efficiency: Efficiency
     anchor: Floats
     box: Box
@@ -74,10 +77,16 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
     if len(draws) > (most := max(_ROUGH, 128 * len(problem.counts))):
         # Far from the centre a negative weight can cancel the rest of S̄, and a search would end at that pole.
         few_draws = draws.take(draws.weight > 0).thinned(most)
-    full = rough = likelihood_of(catalogue, draws)
-    if few_objects is not catalogue or few_draws is not draws:
-        rough = likelihood_of(few_objects, few_draws)
-        rough = rough if np.isfinite(rough.value(centre)) else full
+    full = likelihood_of(catalogue, draws)
+
+    def thinned_to(some: Draws) -> Likelihood:
+        if few_objects is catalogue and some is draws:
+            return full
+        fewer = likelihood_of(few_objects, some)
+        return fewer if np.isfinite(fewer.value(centre)) else full
+
+    rough = thinned_to(few_draws)
+    thinned = thinned_to(draws.thinned(most)) if thorough and np.any(draws.weight < 0) else rough
     measured = problem.treatment is Treatment.MEASURED
 
     def likelihood_at(theta: Floats) -> Likelihood:
@@ -106,6 +115,9 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
     # Where a few draws carry S̄, their noise makes maxima of its own.
     peaks = [peak for peak in peaks if _well_sampled(rough, peak.theta)] or peaks[:1]
     peaks = [climb(likelihood_at, peak, box, EXACTLY if thorough else ROUGHLY) for peak in peaks]
+    limit = _CANCELLED * _cancellation(full, centre)
+    clear = [peak for peak in peaks if np.all(_cancellation(full, peak.theta) < limit)]
+    peaks = clear or [replace(peaks[0], converged=False)]
     best = (
         peaks[0]
         if len(peaks) == 1
@@ -131,7 +143,7 @@ def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:
         theta,
         covariance,
         likelihood,
-        rough=likelihood if rough is full else rough,
+        thinned=likelihood if thinned is full else thinned,
         efficiency=efficiency,
         anchor=theta if measured else centre,
         box=box,
@@ -211,6 +223,14 @@ def _other_starts(centre: Floats, box: Box) -> list[Floats]:
 def _well_sampled(likelihood: Likelihood, theta: Floats) -> bool:
     normaliser = likelihood.normaliser
     return normaliser is None or effective_draws(normaliser.shares(normaliser.rates.log(theta))[0]) > 20
+
+
+def _cancellation(likelihood: Likelihood, theta: Floats) -> Floats:
+    """For each S̄, the summed sizes of its terms over its own: 1 if none is negative."""
+    if (normaliser := likelihood.normaliser) is None or normaliser.weight.min() >= 0:
+        return np.ones(1)
+    shares = normaliser.shares(normaliser.rates.log(theta))[0]
+    return np.bincount(normaliser.group, np.abs(shares)).astype(float)
 
 
 def _valley_between(likelihood: Likelihood, one: Floats, other: Floats) -> bool:

@@ -95,7 +95,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
     directions = np.nan_to_num(fit.covariance[known]) / fit.sigma[known, None]
 
     if thorough:
-        middle, middle_gradient = perturbation(theta), fit.rough.value_and_gradient(theta)[1]
+        middle, middle_gradient = perturbation(theta), fit.thinned.value_and_gradient(theta)[1]
         slope, bend = np.empty((2, len(known), len(middle)))
         skew = np.empty((len(known), len(known)))
         for row, direction in enumerate(directions):
@@ -103,7 +103,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
             points = theta + t * direction, theta - t * direction
             above, below = map(perturbation, points)
             slope[row], bend[row] = (above - below) / (2 * t), (above + below - 2 * middle) / t**2
-            gradients = [fit.rough.value_and_gradient(point)[1] for point in points]
+            gradients = [fit.thinned.value_and_gradient(point)[1] for point in points]
             skew[row] = (gradients[0] + gradients[1] - 2 * middle_gradient)[known] / t**2
     else:
         slope = perturbation.slopes(theta, directions)
