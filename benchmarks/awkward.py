@@ -21,6 +21,19 @@ class Notch(Classifier):
         return (np.abs(m + 0.15) > 0.001).astype(float)
 
 
+class BrightnessCut(Classifier):
+    """Rejects the fainter half, at the very magnitude that has no influence until the cut is known."""
+
+    inputs = ("m",)
+
+    def score(self, columns):
+        return self.efficiency(columns["m"])
+
+    @staticmethod
+    def efficiency(m):
+        return (m < -0.08).astype(float)
+
+
 class Rare(Classifier):
     """Accepts 2% of the sample, beyond a plane that is oblique to every axis."""
 

@@ -138,6 +138,7 @@ CASES: dict[str, Callable] = {
     "random forest": lambda: _learned("random forest"),
     "MLP": lambda: _learned("MLP"),
     "narrow notch": lambda: _awkward(awkward.Notch, {}),
+    "brightness cut": lambda: _awkward(awkward.BrightnessCut, {}),
     "2% acceptance": lambda: _awkward(awkward.Rare, IA_FEATURES),
     "ten features": lambda: _awkward(awkward.TenFeatures, {f: {"mean": 0.0, "sd": 1.0} for f in awkward.TEN}),
     "pure noise": lambda: _mock(0.5),

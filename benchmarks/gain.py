@@ -16,6 +16,7 @@ PLAN = {
     "random forest": (65_536, 100, 50),
     "MLP": (65_536, 100, 50),
     "narrow notch": (16_384, 200, 0.9),
+    "brightness cut": (4_096, 200, 0.9),
     "2% acceptance": (16_384, 200, 0.9),
     "ten features": (16_384, 200, 0.9),
     "pure noise": (16_384, 200, 0.9),

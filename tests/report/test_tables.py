@@ -40,7 +40,7 @@ def test_adaptive_draws_are_weighted_back_to_the_model():
         "model": {**PURE, "populations": [{"M": 0, "sigma": 0.1, "features": {"c": {"mean": 0, "sd": 1}}}]},
         "classifiers": [stage("bright")],
         "data": {"simulate": 3000},
-        "integration": {"method": "adaptive", "queries": 1024},
+        "integration": {"method": "adaptive", "queries": 4096},
     }
     result, analysis = analysed(study, ("m",), lambda x: [x["m"] > -0.15])
     rows = grouped(tabulate(analysis, result.to_dict(), result.objects).tables["efficiency"], "column")

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from support.toys import METHODS, candles, coin, deciding, expected_problem, mock_rates, sample_of
+from tauprobe.inference.fit import fit
 from tauprobe.inference.selection import selection_fraction
 from tauprobe.sampling import adaptive, plain, sobol, tally
 from tauprobe.sampling.surrogate import Surrogate, learn
@@ -37,9 +38,38 @@ def assert_standard_normal(pulls):
     assert abs(pulls.std(ddof=1) - 1) < 3.5 / np.sqrt(2 * len(pulls))
 
 
-@pytest.mark.parametrize(("method", "repeats"), [("plain", 200), ("sobol", 60), ("adaptive", 20)])
-def test_sbar_is_unbiased_with_an_honest_error(method, repeats):
-    assert_standard_normal(pulls_of_sbar(method, deciding(oblique, ("m", "c")), 2300, repeats))
+@pytest.mark.parametrize(
+    ("method", "draws", "repeats"),
+    [("plain", 2300, 200), ("sobol", 2300, 60), ("adaptive", 2300, 20), ("adaptive", 512, 40)],
+)
+def test_sbar_is_unbiased_with_an_honest_error(method, draws, repeats):
+    assert_standard_normal(pulls_of_sbar(method, deciding(oblique, ("m", "c")), draws, repeats))
+
+
+@pytest.mark.parametrize("cut", [0.0, -0.1])
+def test_a_first_round_beats_plain_draws_on_a_hard_cut_in_brightness(cut):
+    selector = deciding(lambda objects: objects["m"] < cut)
+    problem = expected_problem(candles(1, 1.0), selector, 1.0, lambda m: 1.0 * (m < cut)[None], 1000)
+    fitted = [fit(problem, sample_of("adaptive", problem, selector, 1024, k)).theta[0] for k in range(12)]
+    by_plain = 0.1 / np.sqrt(1024 * stats.norm.cdf(cut / 0.1) * stats.truncnorm.var(-np.inf, cut / 0.1))
+    assert np.sqrt(np.mean(np.square(fitted))) < by_plain / 3
+
+
+def test_no_block_of_the_first_round_guesses_from_its_own_answers():
+    def with_first_answers(lie):
+        asked = []
+
+        def decide(objects):
+            rows = len(asked) + np.arange(len(objects["m"]))
+            asked.extend(rows)
+            return oblique(objects) ^ (lie & (rows < 32))
+
+        selector = deciding(decide, ("m", "c"))
+        return sample_of("adaptive", problem_for(selector, features=True), selector, 1024).guess
+
+    changed = (with_first_answers(False) != with_first_answers(True)).reshape(32, 32).any(axis=1)
+    assert not changed[0]
+    assert changed.any()
 
 
 def test_a_surrogate_that_is_sure_and_wrong_adds_no_bias(monkeypatch):

@@ -10,10 +10,11 @@ draws are evenly spaced along the pool sorted by population, guess and influence
 
 Blocks come in rounds that double the total. The surrogate and the influence are refitted between rounds, so
 each block depends only on earlier answers, and so does its share of the mean. The errors of the blocks are
-therefore uncorrelated, and every query counts in the estimate.
+therefore uncorrelated, and every query counts in the estimate. The first round has no earlier answers, so each
+half of it learns its guess from the other. That biases nothing, and correlates the halves only at second order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -52,6 +53,10 @@ _REFINING_POOL = 64
 """The most draws for each query that are summed and not kept."""
 _BY_INFLUENCE, _BY_DENSITY = 0.10, 0.02
 """Shares of the queries that ignore the surrogate, and both it and the influence: what catches their errors."""
+_FIRST_BY_DENSITY = 0.6
+"""Before any answer, the influence is that in an unselected sample, which vanishes where a cut may well lie."""
+_DISPROVED = 0.15
+"""The fraction by which the first guess at S̄ may be off, and still be kept."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +84,14 @@ class _Plan:
 
     def job(self, sizes: dict[int, int]) -> Callable[[Selector], tuple[list[_Block], Floats]]:
         """The blocks with these numbers and sizes, and their scores."""
-        blocks = [self._block(index, queries) for index, queries in sizes.items()]
+        blocks = [self.block(index, queries) for index, queries in sizes.items()]
         return lambda selector: (
             blocks,
             selector.answers(self.pool.model, Draws.join([b.queried for b in blocks])),
         )
 
-    def _block(self, index: int, queries: int) -> _Block:
+    def block(self, index: int, queries: int, hindsight: Surrogate | None = None) -> _Block:
+        """With `hindsight` the same objects are queried, but it makes the guess that their answers correct."""
         factor = _LARGE_POOL if self.surrogate.skill > 0.3 and self.start >= 2**14 else _SMALL_POOL
         factor = max(min(factor, _POOL_LIMIT // (self.size * self.pool.model.dimensions)), 3)
         if self.refinement is None:
@@ -96,12 +102,16 @@ class _Plan:
         pool = Draws.join([replace(part, weight=part.weight / len(parts)) for part in parts])
         guess, doubt = self.predict(pool.objects)
         influence = self.influence(pool.objects)
-        chance = _inclusion(_priority(pool.weight, influence, doubt), queries)
+        by_density = _BY_DENSITY if self.start else _FIRST_BY_DENSITY
+        chance = _inclusion(_priority(pool.weight, influence, doubt, by_density), queries)
         order = np.lexsort((influence, np.round(4 * guess), pool.objects[TRUE_TYPE]))
         offset = np.random.default_rng(spawn(self.seed, 2, index)).random()
         rows = order[_systematic(chance[order], queries, offset)]
 
         queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
+        guesser = self if hindsight is None else replace(self, surrogate=hindsight)
+        if hindsight is not None:
+            guess = guesser.predict(pool.objects)[0]
         if (finer := self.refinement) is None:
             free = _guessed(pool, guess)
         else:
@@ -110,7 +120,7 @@ class _Plan:
             )
             first = np.arange(len(pool)) < len(parts[0])
             halves = _guessed(pool, guess * first), _guessed(pool, guess * ~first)
-            free = finer.refined(*halves, _guessed(large, self.predict(large.objects)[0]))
+            free = finer.refined(*halves, _guessed(large, guesser.predict(large.objects)[0]))
         return _Block(queried, guess[rows], self.compact(free))
 
     def predict(self, objects: Columns) -> tuple[Floats, Floats]:
@@ -137,6 +147,7 @@ class Adaptive:
             self._detected = detected(model, centre, FINE)
         self._plans: list[_Plan] = []
         self._blocks: list[_Block] = []
+        self._revised: dict[int, _Block] = {}
         self._rounds: list[int] = []
         self._scores: list[Floats] = []
 
@@ -158,18 +169,35 @@ class Adaptive:
                 self._blocks += blocks
                 self._rounds += [len(self._plans) - 1] * len(blocks)
                 self._scores.append(scores)
+            if len(self._plans) == 1:
+                self._revised = dict(self._guessed_again())
         return self._sample()
 
+    def _guessed_again(self) -> Iterator[tuple[int, _Block]]:
+        """The first round's blocks, with the guess for each half learned from the answers of the other.
+
+        A blind guess at objects that are rejected leaves weights of both signs there, whose noise can undo S̄.
+        """
+        plan, sample = self._plans[0], self._sample()
+        for half in (0, 1):
+            rows = sample.queried.block % 2 != half
+            other = Sample(self._centre, sample.queried.take(rows), sample.scores[rows], sample.passed[rows])
+            learned = learn(other, self._selector, len(self._model.populations), spawn(self._seed, 5, half))
+            weight, blind = other.queried.weight, plan.predict(other.queried.objects)[0]
+            if learned.skill or abs(weight @ (other.passed - blind)) > _DISPROVED * (weight @ blind):
+                for index in range(half, len(self._blocks), 2):
+                    yield index, plan.block(index, len(self._blocks[index].queried), learned)
+
     def _sample(self) -> Sample:
-        shares = self._shares()
-        queried, free = (Draws.join([getattr(b, part) for b in self._blocks]) for part in ("queried", "free"))
+        shares, blocks = self._shares(), [self._revised.get(k, b) for k, b in enumerate(self._blocks)]
+        queried, free = (Draws.join([getattr(b, part) for b in blocks]) for part in ("queried", "free"))
         scores = np.concatenate(self._scores)
         return Sample(
             self._centre,
             replace(queried, weight=queried.weight * shares[queried.block]),
             scores,
             passing(scores, self._selector.thresholds),
-            np.concatenate([block.guess for block in self._blocks]),
+            np.concatenate([block.guess for block in blocks]),
             replace(free, weight=free.weight * shares[free.block]),
             shares,
         )
@@ -233,13 +261,13 @@ def _guessed(draws: Draws, guess: Floats) -> Draws:
     return replace(draws, weight=draws.weight * guess).take(draws.weight * guess > 0)
 
 
-def _priority(weight: Floats, influence: Floats, doubt: Floats) -> Floats:
+def _priority(weight: Floats, influence: Floats, doubt: Floats, by_density: float = _BY_DENSITY) -> Floats:
     def normalised(values: Floats) -> Floats:
         return values / max(values.sum(), np.finfo(float).tiny)
 
     size = weight * np.abs(influence)
-    mixture = (1 - _BY_INFLUENCE - _BY_DENSITY) * normalised(size * doubt) + _BY_INFLUENCE * normalised(size)
-    return normalised(mixture + _BY_DENSITY * normalised(weight) + 1e-12 / len(weight))
+    mixture = (1 - _BY_INFLUENCE - by_density) * normalised(size * doubt) + _BY_INFLUENCE * normalised(size)
+    return normalised(mixture + by_density * normalised(weight) + 1e-12 / len(weight))
 
 
 def _inclusion(priority: Floats, queries: int) -> Floats:
