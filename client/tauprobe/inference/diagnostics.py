@@ -141,7 +141,7 @@ def _about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
         return
     top, primary = fit.likelihood.value(fit.theta), [parameter.primary for parameter in model.parameters]
     for k, side in product(np.flatnonzero(primary & np.isfinite(fit.sigma)), (-1, 1)):
-        direction = side * np.nan_to_num(fit.covariance[k]) / fit.sigma[k]
+        direction = side * fit.directions[k]
         # Nearer than half an error, a fall says little.
         if (t := min(REGION, fit.box.room(fit.theta, direction))) < 0.5:
             continue

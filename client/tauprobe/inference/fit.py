@@ -38,7 +38,7 @@ class Fit:
     covariance: Floats
     likelihood: Likelihood
     thinned: Likelihood
-    """The same from fewer draws and objects, where there are many."""
+    """The same from fewer draws and objects. Unlike the one that is searched, it keeps negative weights."""
     efficiency: Efficiency
     anchor: Floats
     box: Box
@@ -52,6 +52,11 @@ class Fit:
     @property
     def sigma(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def directions(self) -> Floats:
+        """Row k moves parameter k by one error while the others follow. It is NaN where k has no error."""
+        return np.asarray(np.nan_to_num(self.covariance) / self.sigma[:, None])
 
 
 def fit(problem: Problem, sample: Sample, thorough: bool = True) -> Fit:

@@ -92,7 +92,7 @@ def precision(problem: Problem, sample: Sample, fit: Fit, thorough: bool = True)
     theta = inside(model, fit.theta, _STEP * model.scales)
     perturbation = _Perturbation(problem, sample, fit)
     known = np.flatnonzero(np.isfinite(fit.sigma))
-    directions = np.nan_to_num(fit.covariance[known]) / fit.sigma[known, None]
+    directions = fit.directions[known]
 
     if thorough:
         middle, middle_gradient = perturbation(theta), fit.thinned.value_and_gradient(theta)[1]

@@ -109,8 +109,9 @@ class _Plan:
         rows = order[_systematic(chance[order], queries, offset)]
 
         queried = replace(pool.take(rows), weight=pool.weight[rows] / chance[rows])
-        guesser = self if hindsight is None else replace(self, surrogate=hindsight)
+        guesser = self
         if hindsight is not None:
+            guesser = replace(self, surrogate=hindsight)
             guess = guesser.predict(pool.objects)[0]
         if (finer := self.refinement) is None:
             free = _guessed(pool, guess)
