@@ -18,9 +18,9 @@ import tauprobe
 from cases import serving
 from parallel import each
 from tauprobe.config.loading import load
-from tauprobe.inference.monte_carlo_error import monte_carlo_error
-from tauprobe.inference.objective import Objective
-from tauprobe.inference.optimize import LOOSE, maximize
+from tauprobe.inference.errors.monte_carlo import monte_carlo_error
+from tauprobe.inference.fitting.objective import Objective
+from tauprobe.inference.fitting.solver import LOOSE, maximize
 from tauprobe.inference.solution import Solution, solve
 from tauprobe.lightcurves.photometry import ZERO_POINT
 from tauprobe.sampling.sample import Sample

@@ -18,7 +18,7 @@ from cases import CORE_COLLAPSE, IA, serving, serving_estimator
 from tauprobe.arrays import take
 from tauprobe.config.loading import load
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.fit import fit
+from tauprobe.inference.fitting.fit import fit
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.sobol import Sobol

@@ -1,20 +1,23 @@
-"""The example studies give a release's numbers.
+"""The example studies give a release's numbers, from its cache, in no more of the processor's time.
 
 TAUPROBE_RELEASE names a clone of the release in which `make install` was run. Its own study files are run by
-both. Its results are kept in that clone, under out/, for the next comparison.
+both. Its results are kept in that clone, under out/, for the next comparison. The case `cpu` times both afresh.
 """
 
 import json
-import math
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
 
-import tauprobe
+from processes import Measured, measure
 from verdicts import Verdicts, arguments
 
 RELEASE = Path(os.environ.get("TAUPROBE_RELEASE", "../release")).resolve()
+PYTHONS = RELEASE / ".venv/bin/python", sys.executable
 KEPT = RELEASE / "out" / "comparison"
 MOCK = '{ plugin = "random-efficiency" }'
 
@@ -34,77 +37,97 @@ STUDIES = {
     "DES slice": (RELEASE / "examples/des_slice/study.toml", 16_384, [_served("slice", "des-trees")]),
     "low-z dump": (RELEASE / "examples/lowz_dump.toml", None, []),
     "DES": (RELEASE / "examples/des.toml", 32_768, []),
+    "Union3": (RELEASE / "examples/union3.toml", None, []),
     "LSST": (RELEASE / "examples/lsst/study.toml", 65_536, []),
+    "comparison": (KEPT / "compare.toml", None, []),
 }
+"""Each study's file, the queries of its plain variant if it has one, and the stages that replace its own."""
+ERRORS = "sigma", "sigma_total", "mc_error"
 
 
 def prepare() -> None:
-    python = RELEASE / ".venv/bin/python"
     for command in (
         ["-m", "tauprobe", "init", KEPT],
         [RELEASE / "containers/demo_models.py", KEPT],
         [RELEASE / "examples/des_slice/train.py", "--models", KEPT / "slice"],
     ):
-        subprocess.run([python, *command], check=True, capture_output=True)
+        subprocess.run(["env", "PYTHONPATH=", PYTHONS[0], *command], check=True, capture_output=True)
 
 
-def run(python: Path | str, case: str, method: str) -> dict:
+def run(python: Path | str, case: str, plain: bool = False, cache: Path = KEPT / "cache.sqlite") -> Measured:
     study, queries, stages = STUDIES[case]
-    settings = [f"integration.method={method}", f"integration.queries={queries}"] if queries else []
+    settings = [f'integration={{ method = "plain", queries = {queries} }}'] if plain else []
     settings += [f"classifiers=[{', '.join(stages)}]"] if stages else []
-    command = [python, "-m", "tauprobe", "run", study, "--json", "--cache", KEPT / "cache.sqlite"]
-    # A worktree's path must not shadow the release's own code.
-    environment = os.environ if python == sys.executable else {**os.environ, "PYTHONPATH": ""}
-    done = subprocess.run(
-        [*command, *(f"--set={one}" for one in settings)], capture_output=True, text=True, env=environment
-    )
-    if not done.stdout:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout)
+    # A PYTHONPATH that leads to this code would make the release run it too.
+    isolated = ["env", "PYTHONPATH="] if python == PYTHONS[0] else []
+    command = *isolated, python, "-m", "tauprobe", "compare" if case == "comparison" else "run", study
+    return measure(*command, "--json", f"--cache={cache}", *(f"--set={one}" for one in settings))
 
 
-def released(case: str, method: str) -> dict:
-    if not (file := KEPT / f"{case}-{method}.json").exists():
-        file.write_text(json.dumps(run(RELEASE / ".venv/bin/python", case, method)))
+def released(case: str, plain: bool) -> dict:
+    if not (file := KEPT / f"{case}{'-plain' * plain}.json").exists():
+        file.write_text(run(PYTHONS[0], case, plain).output)
     return json.loads(file.read_text())
 
 
-def des_maximum(table: Verdicts) -> None:
-    """The release stopped with `deep_width` on its bound of 0.02, below the maximum in the interior."""
-    table.table("DES, seed", "Ωm", "deep_width", "red_weight", "flags")
-    for seed in range(1, 6):
-        result = tauprobe.run(STUDIES["DES"][0], KEPT / "cache.sqlite", seed=seed)
-        Om, width, weight = (result.parameters[name].value for name in ("Om", "deep_width", "red_weight"))
-        cell = table.within(f"DES, seed {seed}: deep_width", width, 0.1, 0.3, ".3f")
-        table.row(seed, f"{Om:.4f}", cell, f"{weight:.2f}", " ".join(result.diagnostics["flags"]))
+def estimates(result: dict) -> Iterator[tuple[str, dict]]:
+    """Each fitted parameter; or, for a comparison, each candidate's biases of the parameter that it ranks by."""
+    if "candidates" not in result:
+        yield from result["parameters"].items()
+        return
+    for one in result["candidates"]:
+        figures = one["parameters"][result["parameter"]]
+        for key, bias in figures.items():
+            if key.startswith("bias"):
+                yield f"{one['name']} {one['threshold']} {key}", bias | {"sigma": figures["sigma"]["value"]}
+
+
+def numbers(table: Verdicts, case: str, plain: bool) -> None:
+    then, now = released(case, plain), json.loads(run(sys.executable, case, plain).output)
+    new, shifts, changes = dict(estimates(now)), {}, {}
+    for name, old in estimates(then):
+        if allowed := max(0.1 * (old["mc_error"] or 0), 0.01 * (old["sigma"] or 0)):
+            shifts[name] = abs(new[name]["value"] - old["value"]) / allowed
+        changes |= {f"{name} {key}": abs(new[name][key] / old[key] - 1) for key in ERRORS if old.get(key)}
+    label, shifted, changed = (
+        case + ", plain" * plain,
+        max(shifts, key=shifts.get),
+        max(changes, key=changes.get),
+    )
+    table.row(
+        label,
+        f"{table.within(f'{label}: {shifted}', shifts[shifted], high=1, form='.1e')} ({shifted})",
+        f"{table.within(f'{label}: {changed}', changes[changed], high=0.02, form='.1e')} ({changed})",
+        table.within(f"{label}: sent", now["queries"]["sent"], high=0, form="d"),
+    )
+
+
+def cpu(table: Verdicts, repeats: int) -> None:
+    """The two take turns, so that a slow spell of the machine falls on both."""
+
+    def seconds(python: Path | str, case: str) -> float:
+        with TemporaryDirectory() as folder:
+            return run(python, case, cache=Path(folder, "cache.sqlite")).cpu_seconds
+
+    table.table("CPU seconds", "release", "now", "ratio")
+    for case in "Union3", "DES", "comparison":
+        rounds = [[seconds(python, case) for python in PYTHONS] for _ in range(repeats)]
+        then, now = map(median, zip(*rounds, strict=True))
+        table.row(case, f"{then:.1f}", f"{now:.1f}", table.within(f"{case}: CPU", now / then, high=1.1))
 
 
 def main() -> None:
-    options = arguments(__doc__, list(STUDIES))
+    options = arguments(__doc__, [*STUDIES, "cpu"])
     table = Verdicts(
-        "study", "method", "largest shift", "of", "in units of", "sent", "flags then", "flags now"
+        "study", "largest shift ÷ max(mc_error / 10, sigma / 100)", "largest change of an error", "sent"
     )
     if not KEPT.exists():
         prepare()
-    for case in options.cases:
-        for method in ("plain", "sobol", "auto") if STUDIES[case][1] else ("plain",):
-            then, now = released(case, method), run(sys.executable, case, method)
-            unit, allowed = ("mc_error", 1.0) if method == "auto" else ("sigma", 0.01)
-            # Where the release stopped at an edge, a higher maximum may be found.
-            allowed = (
-                math.inf if {"on_bound", "out_of_reach"} & set(then["diagnostics"]["flags"]) else allowed
-            )
-            shifts = {
-                name: abs(now["parameters"][name]["value"] - old["value"]) / old[unit]
-                for name, old in then["parameters"].items()
-                if old[unit]
-            }
-            worst = max(shifts, key=shifts.__getitem__)
-            cell = table.within(f"{case}, {method}: {worst}", shifts[worst], high=allowed, form=".1e")
-            flags = (" ".join(one["diagnostics"]["flags"]) for one in (then, now))
-            table.row(case, method, cell, worst, unit, now["queries"]["sent"], *flags)
-    if "DES" in options.cases:
-        des_maximum(table)
+    for case in (case for case in options.cases if case in STUDIES):
+        for plain in (False, True) if STUDIES[case][1] else (False,):
+            numbers(table, case, plain)
+    if "cpu" in options.cases:
+        cpu(table, options.repeats or 3)
     table.exit()
 
 

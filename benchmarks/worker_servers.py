@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fastapi import FastAPI
 
-from tauprobe_service.app import create_app
+from tauprobe_service.http.app import create_app
 from tauprobe_service.repository import ModelFolders
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tauprobe.results.result import Result
     from tauprobe.results.sweep import Sweep
     from tauprobe.tables import read_table
-    from tauprobe.workflows.compare import compare
+    from tauprobe.workflows.comparison.compare import compare
     from tauprobe.workflows.forecast import forecast
     from tauprobe.workflows.replay import replay
     from tauprobe.workflows.run import run
@@ -52,7 +52,7 @@ _HOMES = {
     "Parameter": "models.model",
     "Result": "results.result",
     "Sweep": "results.sweep",
-    "compare": "workflows.compare",
+    "compare": "workflows.comparison.compare",
     "forecast": "workflows.forecast",
     "read_table": "tables",
     "replay": "workflows.replay",

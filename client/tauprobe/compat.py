@@ -19,6 +19,7 @@ from tauprobe.results import log_likelihood
 from tauprobe.section import Section
 
 _GONE = {
+    "tauprobe.inference.likelihood": ("Likelihood", "Normaliser"),
     "tauprobe.inference.rates": ("Rates", "_Piece", "_Term"),
     "tauprobe.models.survey.parameters": ("Gaussian",),
 }

@@ -15,9 +15,9 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from tauprobe_service.app import create_app
 from tauprobe_service.errors import ModelError, RequestError
 from tauprobe_service.folder import Manifest
+from tauprobe_service.http.app import create_app
 from tauprobe_service.parent_pipes import ParentPipes
 from tauprobe_service.repository import ModelFolders, Repository, SingleModel
 from tauprobe_service.server import create_server, listen, url_of

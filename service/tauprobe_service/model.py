@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from tauprobe_service.classifier import Classifier, Columns
 from tauprobe_service.errors import ModelError, ObjectError, RequestError, describe
+from tauprobe_service.http.tensors import DTYPES
 from tauprobe_service.options import check_options, files_in
 from tauprobe_service.plugins import find_plugin, import_from, local_modules
-from tauprobe_service.tensors import DTYPES
 from tauprobe_service.version import files_under, model_version
 
 logger = logging.getLogger("tauprobe_service")

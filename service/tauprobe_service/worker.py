@@ -11,9 +11,9 @@ from typing import Any
 
 import uvicorn
 
-from tauprobe_service.app import create_app
 from tauprobe_service.errors import ModelError
-from tauprobe_service.metrics import Metrics
+from tauprobe_service.http.app import create_app
+from tauprobe_service.http.metrics import Metrics
 from tauprobe_service.parent_pipes import ParentPipes
 from tauprobe_service.repository import open_repository
 from tauprobe_service.server import GRACE_SECONDS, create_server, token_from_environment

@@ -6,10 +6,10 @@ from scipy.stats import norm
 
 import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, fitted, mock_rates, sample_of
-from tauprobe.inference import fit, modes, polish
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.diagnostics.diagnose import diagnose
-from tauprobe.inference.optimize import Optimum
+from tauprobe.inference.checks.diagnose import diagnose
+from tauprobe.inference.fitting import fit, modes, polish
+from tauprobe.inference.fitting.solver import Optimum
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Draws
 

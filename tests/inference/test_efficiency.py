@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from tauprobe.inference.efficiency import Splines
+from tauprobe.inference.likelihood.efficiency import Splines
 
 SPLINES = Splines({"m": (-1.0, 3.0), "c": (-0.2, 0.2)})
 OBJECTS = {"m": np.linspace(-2, 4, 601), "c": np.random.default_rng(0).normal(0, 0.1, 601)}

@@ -19,10 +19,10 @@ from support.toys import (
 from tauprobe.arrays import take
 from tauprobe.config.schema import built_in
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.efficiency import Treatment
-from tauprobe.inference.fit import fit
+from tauprobe.inference.fitting.fit import fit
+from tauprobe.inference.fitting.uncorrected import fit_uncorrected
+from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.uncorrected import fit_uncorrected
 from tauprobe.models.candles import CandlesSection
 
 M_LIM = 0.4

@@ -6,7 +6,7 @@ import pytest
 from support import surveys
 from tauprobe.config.loading import load
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.influence import influence_for_sampling
+from tauprobe.inference.planning.influence import influence_for_sampling
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.inclusion import priorities
 from tauprobe.sampling.points import detected, draw_population

@@ -6,7 +6,7 @@ import pytest
 from support.toys import candles, coin, deciding, expected_problem, fitted, generate, mock_rates, sample_of
 from tauprobe.arrays import take
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.fit import fit
+from tauprobe.inference.fitting.fit import fit
 from tauprobe.inference.problem import Problem
 
 

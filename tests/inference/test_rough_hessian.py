@@ -4,8 +4,8 @@ import pytest
 from support import surveys
 from tauprobe.config.loading import load
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.fit import fit
-from tauprobe.inference.objective import MANY_PARAMETERS, Objective
+from tauprobe.inference.fitting.fit import fit
+from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.points import draw_population
 from tauprobe.sampling.sample import Sample

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.toys import METHODS, candles, coin, density, expected_problem, magnitudes, mock_rates, sample_of
-from tauprobe.inference.selection import selection_fraction, stage_efficiencies
+from tauprobe.inference.errors.selection_fraction import selection_fraction, stage_efficiencies
 
 
 def exact(mu=0.0, p0=0.5):

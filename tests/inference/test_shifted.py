@@ -5,9 +5,9 @@ import pytest
 
 from support import surveys
 from tauprobe.config.loading import load
-from tauprobe.inference.likelihood import Likelihood, Normaliser
-from tauprobe.inference.mixture import MixtureDensity
-from tauprobe.inference.nuisances import Nuisances
+from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser
+from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.inputs.catalogue_file import CatalogueFile
 
 CONTAMINANT = {"offset": 0.5, "sigma": 0.5, "x1": {"mean": 0, "sd": 2}, "c": {"mean": 0.1, "sd": 0.2}}

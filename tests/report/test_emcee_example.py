@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from support.analyses import PURE, analysed
-from tauprobe.results.bundle import write_bundle
+from tauprobe.results.bundle.contents import write_bundle
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "emcee_posterior.py"))
 

@@ -18,7 +18,7 @@ from tauprobe.report.figures.sweep import draw_sweep
 from tauprobe.report.page import render
 from tauprobe.report.sections import SECTIONS
 from tauprobe.results.conclusion import conclude
-from tauprobe.results.tabulate import tabulate
+from tauprobe.results.files.tabulate import tabulate
 
 MARKUP = '"><script>a()</script>{{7*7}}'
 MATHS = "_$\\oops{$ 星"

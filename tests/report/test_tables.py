@@ -5,8 +5,8 @@ from scipy.stats import binomtest, norm
 
 from support.analyses import PURE, analysed, mixed, stage
 from tauprobe.report.contents import column, grouped
-from tauprobe.results.binned import binned_efficiency
-from tauprobe.results.tabulate import tabulate
+from tauprobe.results.files.binned import binned_efficiency
+from tauprobe.results.files.tabulate import tabulate
 
 ONE_SIGMA = norm.cdf(1) - norm.cdf(-1)
 

@@ -13,8 +13,8 @@ import pytest
 import tauprobe
 from support.analyses import PURE, analysed, mixed, stage
 from support.commands import tauprobe as command
-from tauprobe.results.archive import seal
-from tauprobe.results.bundle import write_bundle
+from tauprobe.results.bundle.archive import seal
+from tauprobe.results.bundle.contents import write_bundle
 
 FROZEN = Path(__file__).parents[1] / "stored" / "bundle-format-1"
 FILES = sorted(path.name for path in FROZEN.iterdir())

@@ -11,8 +11,8 @@ import yaml
 import tauprobe
 from support import surveys
 from support.surveys import GRID, best_and_error, fit_Om
-from tauprobe.inference.nodes import node_distances, place_nodes
-from tauprobe.results.hubble_table import write_hubble_table
+from tauprobe.inference.fitting.nodes import node_distances, place_nodes
+from tauprobe.results.files.hubble_table import write_hubble_table
 
 TABLE = surveys.catalogue()
 
@@ -30,7 +30,7 @@ def assert_agrees(found, Om):
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     result = surveys.fitted(TABLE, [{"sample": "far", "offset": 0.02}, {"drift": {"c": 0.01}}])
-    with mock.patch("tauprobe.results.output.write_report"):  # whose figures take most of the time
+    with mock.patch("tauprobe.results.files.output.write_report"):  # whose figures take most of the time
         result.write(folder := tmp_path_factory.mktemp("out") / "my: #1 fit")
     return result, folder
 
@@ -113,7 +113,7 @@ def test_a_chi_squared_fit_to_the_hubble_table_gives_our_answer_despite_contamin
 def test_writing_needs_neither_cobaya_nor_sacc(written, tmp_path, monkeypatch):
     for name in "cobaya", "sacc", "yaml":
         monkeypatch.setitem(sys.modules, name, None)
-    monkeypatch.setattr("tauprobe.results.output.write_report", lambda *_: None)
+    monkeypatch.setattr("tauprobe.results.files.output.write_report", lambda *_: None)
     written[0].write(tmp_path)
     assert not (tmp_path / "distances.sacc").exists()
     assert "tauprobe[sacc]" in (tmp_path / "distances.txt").read_text()
@@ -158,7 +158,7 @@ def test_cobaya_runs_the_input_as_it_is_and_gives_our_answer(written, tmp_path):
 @pytest.mark.slow
 def test_cobaya_takes_the_input_of_a_fit_with_dark_energy_and_a_prior(tmp_path):
     result = surveys.fitted(TABLE, cosmology="w0waCDM", priors={"Om": {"mean": 0.3, "sd": 0.01}})
-    with mock.patch("tauprobe.results.output.write_report"):
+    with mock.patch("tauprobe.results.files.output.write_report"):
         result.write(tmp_path)
     info = yaml.safe_load((tmp_path / "cobaya.yaml").read_text())
     assert info["params"]["omegam"]["prior"] == {"dist": "norm", "loc": 0.3, "scale": 0.01}

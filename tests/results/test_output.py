@@ -6,7 +6,7 @@ import pytest
 
 import tauprobe
 from support.analyses import PURE, analysed, stage
-from tauprobe.results.atomic_write import checksum, replacing
+from tauprobe.results.files.atomic_write import checksum, replacing
 
 SMALL = {"model": PURE, "integration": {"method": "plain", "queries": 500}}
 

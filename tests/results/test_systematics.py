@@ -152,7 +152,7 @@ def test_with_simulated_fits_an_offset_of_all_objects_is_only_an_error_on_M(tmp_
     assert abs(Om.value - surveys.OM) < 3 * np.hypot(Om.sigma_total, Om.mc_error)
     theta = [one.value for one in result.parameters.values()]
     assert pickle.loads(pickle.dumps(result.log_likelihood))(theta) == result.log_likelihood(theta)
-    with mock.patch("tauprobe.results.output.write_report"):
+    with mock.patch("tauprobe.results.files.output.write_report"):
         result.write(tmp_path)
     assert tauprobe.replay(tmp_path).warnings == result.warnings
     z, mu, _ = np.loadtxt(tmp_path / "distances.txt").T

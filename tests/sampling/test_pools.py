@@ -9,10 +9,10 @@ from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import solve
 from tauprobe.models.survey.model import Survey
 from tauprobe.models.survey.section import SurveySection
-from tauprobe.sampling import planning
-from tauprobe.sampling.calibration import calibrate, totals
+from tauprobe.sampling.adaptive import planning
+from tauprobe.sampling.adaptive.calibration import calibrate, totals
+from tauprobe.sampling.adaptive.pools import Pool
 from tauprobe.sampling.plain import DrawStream
-from tauprobe.sampling.pools import Pool
 from tauprobe.sampling.sample import Draws
 from tauprobe.workflows.samplers import make_sampler
 

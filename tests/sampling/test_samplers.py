@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from support.toys import METHODS, candles, coin, deciding, expected_problem, mock_rates, sample_of
-from tauprobe.inference.fit import fit
-from tauprobe.inference.selection import selection_fraction
+from tauprobe.inference.errors.selection_fraction import selection_fraction
+from tauprobe.inference.fitting.fit import fit
 from tauprobe.sampling import accumulator, plain, sobol
-from tauprobe.sampling.surrogate import Learner, Surrogate
+from tauprobe.sampling.adaptive.surrogate import Learner, Surrogate
 from tauprobe.workflows.samplers import make_sampler
 
 

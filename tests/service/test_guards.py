@@ -9,8 +9,8 @@ import pytest
 
 from support.inferring import ask, binary_request, json_request, scores, version_of
 from support.real_service import serve, write_model
-from tauprobe_service.limits import MAX_BODY_BYTES, MAX_JSON_KEYS, MAX_JSON_VALUES, MAX_ROWS
-from tauprobe_service.protocol import HEADER_LENGTH
+from tauprobe_service.http.limits import MAX_BODY_BYTES, MAX_JSON_KEYS, MAX_JSON_VALUES, MAX_ROWS
+from tauprobe_service.http.protocol import HEADER_LENGTH
 
 INFER = "/v2/models/difference/infer"
 TOKEN = "correct-horse-battery"

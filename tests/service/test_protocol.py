@@ -8,8 +8,8 @@ from hypothesis.extra import numpy as hnp
 
 from support.inferring import binary_request
 from tauprobe_service.errors import RequestError
-from tauprobe_service.limits import MAX_NESTING, check_json
-from tauprobe_service.protocol import decode
+from tauprobe_service.http.limits import MAX_NESTING, check_json
+from tauprobe_service.http.protocol import decode
 
 INPUTS = {"a": "FP64", "b": "FP64"}
 DTYPES = st.sampled_from(["?", "u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f2", "f4", "f8"]).map(

@@ -8,7 +8,7 @@ from tauprobe.inference.comparison.biases import Biases
 from tauprobe.inference.comparison.survey import Selection
 from tauprobe.models import protocols
 from tauprobe.sampling.executor import LocalExecutor
-from tauprobe.workflows.common_draws import prepare_survey
+from tauprobe.workflows.comparison.common_draws import prepare_survey
 
 UNUSED = [{"name": "unused", "classifiers": [{"plugin": "unused"}]}]
 

@@ -16,8 +16,8 @@ from support.servers import dead_url
 from tauprobe.querying.cache.database import Database
 from tauprobe.querying.cache.verify import verify
 from tauprobe.report.progress import Bars
-from tauprobe.workflows import scheduler
-from tauprobe.workflows.dask import DaskExecutor
+from tauprobe.workflows.cluster import scheduler
+from tauprobe.workflows.cluster.dask import DaskExecutor
 
 ROOT = Path(__file__).parents[2]
 IA = {"name": "Ia", "M": 0.0, "sigma": 0.1}

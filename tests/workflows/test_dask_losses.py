@@ -12,7 +12,7 @@ from distributed import Client
 import cluster
 import tauprobe
 from cluster import Processes, ledger, wait_until
-from tauprobe.workflows import dask, scheduler
+from tauprobe.workflows.cluster import dask, scheduler
 from verdicts import Verdicts
 
 pytestmark = pytest.mark.slow

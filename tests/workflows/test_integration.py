@@ -7,8 +7,8 @@ from support.toys import METHODS, candles, coin, deciding, expected_problem, moc
 from tauprobe import ClassifierError
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
-from tauprobe.inference.displacement import displaced_fits
-from tauprobe.inference.extrapolation import Need, draws_needed
+from tauprobe.inference.planning.displacement import displaced_fits
+from tauprobe.inference.planning.extrapolation import Need, draws_needed
 from tauprobe.workflows.integration import integrate
 
 

@@ -28,8 +28,8 @@ def serve(
     New and changed models are picked up while it runs. If TAUPROBE_TOKEN is set, clients must send it.
     """
     from tauprobe_service import ModelError
-    from tauprobe_service.app import create_app
     from tauprobe_service.folder import model_names
+    from tauprobe_service.http.app import create_app
     from tauprobe_service.repository import open_repository
     from tauprobe_service.server import create_server, listen, token_from_environment, url_of
     from tauprobe_service.supervisor import Supervisor

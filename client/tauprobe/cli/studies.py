@@ -199,7 +199,7 @@ def _deliver(
     compute: Callable[[], _Product], show: Callable[[dict[str, Any]], None], as_json: bool, out: Path | None
 ) -> dict[str, Any]:
     from tauprobe.report.terminal import show_warnings
-    from tauprobe.results.atomic_write import check_writable
+    from tauprobe.results.files.atomic_write import check_writable
 
     if out is not None:
         check_writable(out)

@@ -5,7 +5,7 @@ import numpy as np
 from tauprobe.arrays import Floats
 from tauprobe.config.schema import IntegrationSection, Target
 from tauprobe.errors import StudyError, nearest
-from tauprobe.inference.targets import ErrorTarget
+from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.models.model import Model
 
 _DEFAULT = Target(fraction_of_sigma=0.1)

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from tauprobe.config.own_model import PythonSection, checked
 from tauprobe.config.schema import MODELS, Study, built_in
 from tauprobe.errors import DataError, StudyError, nearest
-from tauprobe.inference.consistency import check_consistency
+from tauprobe.inference.checks.consistency import check_consistency
 from tauprobe.models.model import Model
 from tauprobe.tables import read_text
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, join
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.efficiency import Efficiency, Splines, Treatment, choose_treatment, measure
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.likelihood.efficiency import Efficiency, Splines, Treatment, choose_treatment, measure
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.grid import collapse

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Floats
-from tauprobe.inference.fit import Fit, fit
-from tauprobe.inference.monte_carlo_error import MonteCarloError, monte_carlo_error
+from tauprobe.inference.errors.monte_carlo import MonteCarloError, monte_carlo_error
+from tauprobe.inference.fitting.fit import Fit, fit
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample

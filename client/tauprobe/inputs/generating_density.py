@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, length, take
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 

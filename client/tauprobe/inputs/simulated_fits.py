@@ -18,7 +18,7 @@ from tauprobe.inputs.source import FILE, TableSource
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.models.survey.model import Survey
-from tauprobe.models.survey.reading import assign_samples
+from tauprobe.models.survey.tables.reading import assign_samples
 from tauprobe.row_filter import matching, spelled, values_found
 
 _TYPE_COLUMNS = "SIM_GENTYPE", "SIM_TYPE_INDEX"

@@ -14,8 +14,8 @@ from scipy.optimize import brentq, least_squares
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
 from tauprobe.errors import DataError, StudyError, nearest
 from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.fitting.uncorrected import maximize_uncorrected
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.uncorrected import maximize_uncorrected
 from tauprobe.inputs.generating_density import joint_log_density
 from tauprobe.inputs.source import TableSource
 from tauprobe.models.model import TRUE_TYPE

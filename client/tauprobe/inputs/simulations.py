@@ -12,8 +12,8 @@ from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.schema import SimulationsSection
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.fitting.uncorrected import fit_uncorrected
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.uncorrected import fit_uncorrected
 from tauprobe.inputs.flags import recorded_flag
 from tauprobe.inputs.generating_density import joint_log_density, misfits
 from tauprobe.inputs.source import TableSource

@@ -15,7 +15,7 @@ from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.systematics import SystematicSection
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Data
-from tauprobe.inference.shifted import COLUMNS
+from tauprobe.inference.likelihood.shifts import COLUMNS
 from tauprobe.inference.systematics import Nuisance, Systematics
 from tauprobe.inputs.column_names import IDENTIFIER
 from tauprobe.inputs.matching import SURVEY, Keys, fill_missing, labels, match
@@ -23,8 +23,8 @@ from tauprobe.inputs.source import TableSource
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
-from tauprobe.models.survey.salt_fits import X0_ZERO_POINT
 from tauprobe.models.survey.section import SurveySection
+from tauprobe.models.survey.tables.salt_fits import X0_ZERO_POINT
 
 _ARRAYS = ("name", "systematic", "d_mBx1c")
 _IMPLAUSIBLE = np.array([0.5, 2.0, 0.2])

@@ -10,10 +10,10 @@ from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import Study
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.checks.verdict import Checks
-from tauprobe.inference.marginal import MarginalFit, fit_marginal
+from tauprobe.inference.fitting.marginal import MarginalFit, fit_marginal
+from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
-from tauprobe.inference.targets import ErrorTarget
 from tauprobe.querying import StageCounts
 
 

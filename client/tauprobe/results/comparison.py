@@ -17,8 +17,8 @@ from tauprobe.inference.comparison.ranking import ranks, separated
 from tauprobe.inference.comparison.survey import ExpectedSurvey
 from tauprobe.models.model import Model
 from tauprobe.querying import StageCounts
-from tauprobe.results.atomic_write import replacing, write_json, writing
-from tauprobe.results.binned import efficiency_by_column
+from tauprobe.results.files.atomic_write import replacing, write_json, writing
+from tauprobe.results.files.binned import efficiency_by_column
 from tauprobe.results.record import Record, plain, query_totals
 from tauprobe.sampling.sample import Draws
 

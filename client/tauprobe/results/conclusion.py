@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Floats
-from tauprobe.inference.diagnostics.diagnose import diagnose
-from tauprobe.inference.extrapolation import draws_needed
-from tauprobe.inference.selection import selection_fraction, stage_efficiencies
-from tauprobe.inference.uncorrected import fit_uncorrected
+from tauprobe.inference.checks.diagnose import diagnose
+from tauprobe.inference.errors.selection_fraction import selection_fraction, stage_efficiencies
+from tauprobe.inference.fitting.uncorrected import fit_uncorrected
+from tauprobe.inference.planning.extrapolation import draws_needed
 from tauprobe.models import protocols
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tauprobe.results.atomic_write import write_json, writing
+from tauprobe.results.files.atomic_write import write_json, writing
 from tauprobe.results.record import Record
 
 

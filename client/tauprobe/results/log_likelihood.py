@@ -16,11 +16,11 @@ from tauprobe.arrays import Floats, Integers
 from tauprobe.config.own_model import PythonSection
 from tauprobe.config.schema import MODELS, ModelSection, built_in
 from tauprobe.errors import DataError, InputError
-from tauprobe.inference.likelihood import Likelihood, Normaliser
-from tauprobe.inference.marginal import Marginal
-from tauprobe.inference.mixture import MixtureDensity
-from tauprobe.inference.nuisances import Nuisances
-from tauprobe.inference.optimize import Box
+from tauprobe.inference.fitting.marginal import Marginal
+from tauprobe.inference.fitting.solver import Box
+from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser
+from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.models import protocols
 
 FORMAT = 2

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tauprobe.arrays import Columns
-from tauprobe.inference.selection import Selection
+from tauprobe.inference.errors.selection_fraction import Selection
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.log_likelihood import LogLikelihood
 from tauprobe.results.record import Record
@@ -54,6 +54,6 @@ class Result(Record):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json, the tables, the figures, report.html and the replay bundle."""
-        from tauprobe.results.output import write_result
+        from tauprobe.results.files.output import write_result
 
         write_result(self.to_dict(), self.objects, self._analysis, Path(folder))

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from tauprobe.arrays import Floats
-from tauprobe.inference.marginal import MarginalFit
-from tauprobe.inference.reach import PROMISED, find_reach
+from tauprobe.inference.fitting.marginal import MarginalFit
+from tauprobe.inference.fitting.valid_range import PROMISED, find_reach
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.log_likelihood import LogLikelihood, Marginalised
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Floats
-from tauprobe.inference.targets import ErrorTarget
+from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
 

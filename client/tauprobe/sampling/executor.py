@@ -1,4 +1,4 @@
-"""Where the work that needs no classifier is done: in this process, or on a cluster (`workflows/dask.py`)."""
+"""Where the work that needs no classifier is done: in this process, or on a cluster (`workflows/cluster/dask.py`)."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -4,10 +4,10 @@ import math
 
 from tauprobe.config.schema import IntegrationSection, Method
 from tauprobe.errors import StudyError
+from tauprobe.inference.planning.targets import FEWEST_TO_STOP
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.targets import FEWEST_TO_STOP
 from tauprobe.models.model import Model
-from tauprobe.sampling.adaptive import FIRST_ROUND
+from tauprobe.sampling.adaptive.sampler import FIRST_ROUND
 from tauprobe.sampling.sobol import SCRAMBLINGS
 
 DEFAULT_MAX_QUERIES = 10_000_000

@@ -12,16 +12,16 @@ from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import IntegrationSection, Method
 from tauprobe.errors import StudyError
 from tauprobe.inference.catalogue import Data
-from tauprobe.inference.displacement import Displaced, displaced_fits
-from tauprobe.inference.extrapolation import Need, draws_needed, learnable, plain_draws_needed
-from tauprobe.inference.selection import stage_efficiencies
+from tauprobe.inference.errors.selection_fraction import stage_efficiencies
+from tauprobe.inference.planning.displacement import Displaced, displaced_fits
+from tauprobe.inference.planning.extrapolation import Need, draws_needed, learnable, plain_draws_needed
+from tauprobe.inference.planning.targets import FEWEST_TO_STOP, ErrorTarget
 from tauprobe.inference.solution import Outcome, Solution
-from tauprobe.inference.targets import FEWEST_TO_STOP, ErrorTarget
 from tauprobe.querying import DEFAULT_CACHE, StageCounts
 from tauprobe.results.forecast import Forecast
 from tauprobe.results.record import query_totals
+from tauprobe.workflows.cluster.scheduler import Scheduler
 from tauprobe.workflows.integration import integrate
-from tauprobe.workflows.scheduler import Scheduler
 from tauprobe.workflows.session import CacheFile, Session, integrate_data, open_session
 from tauprobe.workflows.table_forecast import Range, forecast_table
 

@@ -11,8 +11,8 @@ from tauprobe.arrays import Floats
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
 from tauprobe.errors import ClassifierError
+from tauprobe.inference.planning.recentring import MOST_MOVES, better_centre
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.recentring import MOST_MOVES, better_centre
 from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solvable, solve
 from tauprobe.sampling.points import Stream, spawn
 from tauprobe.sampling.sample import Sample, Sampler

@@ -16,7 +16,7 @@ from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome, solve
 from tauprobe.models.model import Model
 from tauprobe.results.analysis import Analysis
-from tauprobe.results.bundle import read_bundle
+from tauprobe.results.bundle.contents import read_bundle
 from tauprobe.results.conclusion import conclude
 from tauprobe.results.provenance import versions
 from tauprobe.results.result import Result

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tauprobe.config.loading import StudySource, load
-from tauprobe.inference.diagnostics.assumptions import about_dropped_rows
+from tauprobe.inference.checks.assumptions import about_dropped_rows
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import conclude
 from tauprobe.results.result import Result
-from tauprobe.workflows.scheduler import Scheduler
+from tauprobe.workflows.cluster.scheduler import Scheduler
 from tauprobe.workflows.session import CacheFile, integrate_data, open_session
 from tauprobe.workflows.simulations import integrate_simulations, recorded_stages
 

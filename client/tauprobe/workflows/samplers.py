@@ -6,10 +6,10 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.config.schema import Method
-from tauprobe.inference.influence import influence_for_sampling
+from tauprobe.inference.planning.influence import influence_for_sampling
+from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.targets import ErrorTarget
-from tauprobe.sampling.adaptive import Adaptive
+from tauprobe.sampling.adaptive.sampler import Adaptive
 from tauprobe.sampling.plain import Plain
 from tauprobe.sampling.sample import Sampler
 from tauprobe.sampling.selector import Selector

@@ -31,9 +31,9 @@ from tauprobe.results.provenance import provenance
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.budget import choose_method
 from tauprobe.workflows.classifiers import Classifiers
+from tauprobe.workflows.cluster.scheduler import Scheduler, connect
 from tauprobe.workflows.data import measure_typical, prepare
 from tauprobe.workflows.integration import Integration, integrate
-from tauprobe.workflows.scheduler import Scheduler, connect
 
 CacheFile = str | os.PathLike[str] | None
 

@@ -15,9 +15,9 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, take
 from tauprobe.config.schema import IntegrationSection, Study
 from tauprobe.errors import DataError
-from tauprobe.inference.likelihood import reweight
+from tauprobe.inference.likelihood.corrected import reweight
+from tauprobe.inference.planning.recentring import MOST_MOVES
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.recentring import MOST_MOVES
 from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solve
 from tauprobe.inputs.generating_density import joint_log_density
 from tauprobe.inputs.simulations import Simulations

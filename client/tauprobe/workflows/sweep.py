@@ -16,8 +16,8 @@ from tauprobe.results.sweep import Sweep
 from tauprobe.sampling.points import Stream, spawn
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.budget import choose_method
+from tauprobe.workflows.cluster.scheduler import Scheduler
 from tauprobe.workflows.integration import integrate
-from tauprobe.workflows.scheduler import Scheduler
 from tauprobe.workflows.session import CacheFile, integrate_data, open_session
 
 

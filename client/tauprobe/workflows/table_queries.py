@@ -14,7 +14,7 @@ import numpy as np
 from tauprobe.arrays import Floats, take
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
-from tauprobe.inference.influence import Influence
+from tauprobe.inference.planning.influence import Influence
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Solution, solvable
 from tauprobe.models import protocols

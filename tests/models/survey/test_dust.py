@@ -6,7 +6,7 @@ import generator
 from tauprobe import StudyError
 from tauprobe.config.loading import load
 from tauprobe.config.schema import built_in
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.models.survey.laws.dust import EXPONENTIAL
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.sampling.points import detected

@@ -6,8 +6,8 @@ import generator
 from tauprobe import StudyError
 from tauprobe.arrays import take
 from tauprobe.config.schema import built_in
-from tauprobe.inference.consistency import check_consistency
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.checks.consistency import check_consistency
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.models.survey.noise import ErrorLaw, covariance, kalman_update, repaired
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.sampling.plain import DrawStream

@@ -1,1 +1,1 @@
-"""Tests of whether the model describes the data, and of what the answer rests on."""
+"""Tests of a fit and of its model, and the warnings that they call for."""

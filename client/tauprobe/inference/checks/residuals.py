@@ -22,9 +22,9 @@ from scipy.special import chdtrc
 
 from tauprobe.arrays import Columns, Floats, Integers, length, take
 from tauprobe.inference.checks.bins import Binning, binnings
-from tauprobe.inference.fit import Fit
-from tauprobe.inference.likelihood import Normaliser
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.corrected import Normaliser
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample

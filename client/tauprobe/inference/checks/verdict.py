@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.inference.checks.errors import ErrorTest, check_errors
 from tauprobe.inference.checks.residuals import Residuals, check_residuals
-from tauprobe.inference.checks.sensitivity import prior_shifts, prior_tension, sandwich_errors
-from tauprobe.inference.fit import Fit
+from tauprobe.inference.checks.stated_errors import ErrorTest, check_errors
+from tauprobe.inference.errors.sensitivity import prior_shifts, prior_tension, sandwich_errors
+from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
 from tauprobe.models import protocols

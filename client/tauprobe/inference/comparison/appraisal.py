@@ -10,7 +10,7 @@ from tauprobe.inference.comparison.expected_error import expected_error, has_fig
 from tauprobe.inference.comparison.needs import chance_of_draw, draws_needed
 from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.survey import Selection
-from tauprobe.inference.targets import ErrorTarget
+from tauprobe.inference.planning.targets import ErrorTarget
 
 BIASES = "bias_if_ignored", "bias_if_pure", "bias_if_contaminants_differ"
 FEWEST_ACCEPTED = 50

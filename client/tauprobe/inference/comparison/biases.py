@@ -12,7 +12,7 @@ from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.points import Points
 from tauprobe.inference.comparison.pseudo_true import Shift, WrongFit, first_guess, pseudo_true
 from tauprobe.inference.comparison.survey import Elsewhere, ExpectedSurvey, Selected, Selection
-from tauprobe.inference.likelihood import effective_draws
+from tauprobe.inference.likelihood.corrected import effective_draws
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
 

@@ -16,8 +16,8 @@ import numpy as np
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.comparison.paired import Blocks, Paired
 from tauprobe.inference.comparison.survey import Selected
-from tauprobe.inference.information import invert
-from tauprobe.inference.priors import Priors
+from tauprobe.inference.likelihood.information import invert
+from tauprobe.inference.likelihood.priors import Priors
 from tauprobe.models.model import Model
 
 _DARK_ENERGY = "w0", "wa"

@@ -10,8 +10,8 @@ import numpy as np
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.comparison.expected_error import ExpectedError
 from tauprobe.inference.comparison.survey import ExpectedSurvey, Selected
-from tauprobe.inference.likelihood import effective_draws
-from tauprobe.inference.targets import FEWEST_TO_STOP, ErrorTarget
+from tauprobe.inference.likelihood.corrected import effective_draws
+from tauprobe.inference.planning.targets import FEWEST_TO_STOP, ErrorTarget
 
 _SHORT = 1 / 16
 _MARGIN = 1.15

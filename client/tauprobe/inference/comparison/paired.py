@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tauprobe.arrays import Floats, Integers
-from tauprobe.inference.information import group_sums
+from tauprobe.inference.likelihood.information import group_sums
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
-from tauprobe.inference.information import group_sums
+from tauprobe.inference.likelihood.information import group_sums
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws

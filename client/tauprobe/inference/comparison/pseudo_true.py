@@ -20,7 +20,7 @@ from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.comparison.expected_error import constrained
 from tauprobe.inference.comparison.paired import Blocks, Paired
 from tauprobe.inference.comparison.points import Points
-from tauprobe.inference.priors import Priors
+from tauprobe.inference.likelihood.priors import Priors
 
 _COARSE = 4096
 _TOLERANCE = 1.0

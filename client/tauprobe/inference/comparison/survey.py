@@ -10,8 +10,8 @@ from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.comparison.paired import Blocks
 from tauprobe.inference.comparison.points import Densities, Mixture, Points
-from tauprobe.inference.efficiency import Treatment
-from tauprobe.inference.mixture import MixtureDensity
+from tauprobe.inference.likelihood.efficiency import Treatment
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model

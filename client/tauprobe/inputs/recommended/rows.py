@@ -12,7 +12,7 @@ from tauprobe.config.loading import load
 from tauprobe.errors import DataError
 from tauprobe.inputs.source import TableSource
 from tauprobe.models.survey.cosmology import Distances
-from tauprobe.models.survey.salt_fits import read_salt_fits
+from tauprobe.models.survey.tables.salt_fits import read_salt_fits
 from tauprobe.row_filter import matching
 
 _FITTED = "z", "m", "x1", "c", "m_err", "x1_err", "c_err"

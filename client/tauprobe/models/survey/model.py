@@ -11,7 +11,7 @@ from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.errors import DataError
 from tauprobe.models.model import Model
 from tauprobe.models.protocols import ColumnRoles, HubbleDiagram, ScoreRows, Source
-from tauprobe.models.survey import design, detection, reading, remedies
+from tauprobe.models.survey import design, detection, remedies
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.covariates import covariates
 from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
@@ -21,6 +21,7 @@ from tauprobe.models.survey.parameters import ParameterTable, Values
 from tauprobe.models.survey.populations import Populations, PopulationsAt
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.models.survey.sparse_groups import merge_sparse
+from tauprobe.models.survey.tables import reading
 from tauprobe.row_filter import matching
 
 

@@ -1,0 +1,1 @@
+"""The errors of a fit beyond those from its Hessian."""

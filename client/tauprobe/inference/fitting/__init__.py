@@ -1,0 +1,1 @@
+"""Maximizing the likelihood: the solver, and the fits that use it."""

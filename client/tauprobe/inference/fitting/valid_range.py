@@ -1,0 +1,56 @@
+"""How far from a fit its log-likelihood can be offered to other samplers.
+
+A fit searches a fixed box about the centre of its draws, which may end within an error or two of the best fit. But
+a move of a few errors along the likelihood's own ridge barely changes the distribution of one object, so the draws
+usually serve there as well. The box is widened wherever their effective number shows that they do.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tauprobe.arrays import Floats
+from tauprobe.inference.fitting.solver import Box
+from tauprobe.inference.likelihood.corrected import Likelihood, effective_draws
+
+PROMISED = 4.0
+_TRIED = (6.0, 5.0, PROMISED, 3.0, 2.0)
+"""In errors."""
+_LEAST_KEPT = 0.1
+"""Of the effective number of draws at the fit."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    box: Box
+    short: dict[str, float]
+    """The parameters in which it ends too soon, and after how many errors. Their own bounds do not count."""
+
+
+def find_reach(likelihood: Likelihood, box: Box, theta: Floats, covariance: Floats) -> Reach:
+    model, normaliser = likelihood.density.model, likelihood.normaliser
+    assert normaliser is not None
+    own, sigma, counts = Box(*model.bounds), np.sqrt(np.diag(covariance)), likelihood.counts[normaliser.group]
+    fewest = _LEAST_KEPT * effective_draws(counts * normaliser.shares_at(theta))
+
+    def sampled(point: Floats) -> bool:
+        with np.errstate(all="ignore"):
+            return effective_draws(counts * normaliser.shares_at(point)) >= fewest
+
+    ends, limits = np.array([box.lower, box.upper]), np.array([own.lower, own.upper])
+    short: dict[str, float] = {}
+    for k, (end, side) in product(np.flatnonzero(np.isfinite(sigma)), enumerate((-1, 1))):
+        direction = side * np.nan_to_num(covariance[k]) / sigma[k]
+        alone = np.where(np.arange(len(theta)) == k, direction, 0)
+        for t in _TRIED:
+            if side * (own.clip(theta + t * alone)[k] - ends[end, k]) <= 0:
+                break
+            # A straight line leaves a curved ridge, so it is enough that the parameter can move by itself.
+            if sampled(own.clip(theta + t * direction)) or sampled(own.clip(theta + t * alone)):
+                ends[end, k] = own.clip(theta + t * alone)[k]
+                break
+        reached = float(side * (ends[end, k] - theta[k]) / sigma[k])
+        if reached < PROMISED - 1e-6 and ends[end, k] != limits[end, k]:
+            short[model.names[k]] = min(reached, short.get(model.names[k], PROMISED))
+    return Reach(Box(*ends), short)

@@ -1,0 +1,1 @@
+"""Reading a table of light-curve fits as the survey model's columns."""

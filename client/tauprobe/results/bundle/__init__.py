@@ -1,0 +1,1 @@
+"""The bundle, from which a result can be computed again."""

@@ -1,0 +1,185 @@
+"""The bundle: all that a result was computed from. docs/cache.md describes the format."""
+
+import os
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tauprobe.arrays import Floats
+from tauprobe.config.loading import load
+from tauprobe.config.schema import Study
+from tauprobe.errors import DataError, StudyError
+from tauprobe.inference.catalogue import Catalogue, Data
+from tauprobe.inference.likelihood.shifts import COLUMNS
+from tauprobe.inference.solution import Integral, Step
+from tauprobe.inference.systematics import Nuisance, Systematics
+from tauprobe.querying import StageCounts
+from tauprobe.results.analysis import Analysis
+from tauprobe.results.bundle.archive import MANIFEST, Archive, seal, write_columns
+from tauprobe.results.bundle.samples import object_columns, objects_in, read_sample, write_sample
+from tauprobe.results.files.atomic_write import write_json
+from tauprobe.results.provenance import document, versions
+from tauprobe.results.record import plain
+
+FOLDER = "bundle"
+_LABEL, _COVARIATE = "label_", "covariate_"
+
+
+def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> None:
+    data, integral = analysis.data, analysis.outcome.integral
+    samples = {"draws": integral.sample}
+    if integral.at_fiducial is not integral.sample:
+        samples["fiducial"] = integral.at_fiducial
+    folder.mkdir()
+    columns = {**object_columns(data.catalogue.objects), "weight": data.catalogue.weight}
+    columns |= {_LABEL + name: values for name, values in data.labels.items()}
+    columns |= {_COVARIATE + name: values for name, values in data.covariates.items()}
+    write_columns(
+        folder / "data.parquet", columns if data.identifiers is None else {**columns, "id": data.identifiers}
+    )
+    run = {
+        "data": {"source": data.source, "rows": data.funnel, "notes": data.notes},
+        "seen": analysis.problem.seen,
+        "method": integral.method,
+        "draws": integral.draws,
+        "start": analysis.outcome.fit.start,
+        "simulations": integral.simulations,
+        "steps": [{"draws": step.draws, "theta": step.theta, "error": step.error} for step in integral.steps],
+        "samples": {name: write_sample(folder, name, sample) for name, sample in samples.items()},
+        "stages": [asdict(stage) for stage in analysis.stages],
+        "notes": analysis.notes,
+    }
+    if data.systematics is not None:
+        run["systematics"] = [asdict(one) for one in data.systematics.nuisances]
+        _write_shifts(folder / "systematics.parquet", data.systematics.shifts)
+    write_json(folder / "run.json", plain(run))
+    write_json(folder / "study.json", document(_with_defaults(analysis.study), data))
+    write_json(folder / "result.json", result)
+    seal(folder, {**versions(), "pyarrow": pa.__version__})
+
+
+@dataclass(frozen=True)
+class Bundle:
+    study: Study
+    data: Data
+    seen: tuple[str, ...]
+    integral: Integral
+    stages: tuple[StageCounts, ...]
+    """With every answer counted as cached."""
+    notes: tuple[str, ...]
+    result: dict[str, Any]
+    provenance: dict[str, Any]
+    """The result's, with the ledger of the run that paid for the answers."""
+    start: Floats | None
+
+
+def read_bundle(path: Path) -> Bundle:
+    """From its folder, or the `--out` folder that holds it."""
+    archive = Archive(_find(path))
+    try:
+        result, run = archive.document("result.json"), archive.document("run.json")
+        study, data = load(archive.document("study.json")).study, _data(archive, run["data"])
+        if "systematics" in run:
+            data = replace(data, systematics=_systematics(archive, run["systematics"], data))
+        stages = tuple(map(_unspent, run["stages"]))
+        integral, provenance = _integral(archive, run, stages), {"original_queries": result["queries"]}
+        return Bundle(
+            study,
+            data,
+            tuple(run["seen"]),
+            integral,
+            stages,
+            tuple(run["notes"]),
+            result,
+            provenance | result["provenance"],
+            None if run.get("start") is None else np.array(run["start"], dtype=float),
+        )
+    except (StudyError, ValueError, LookupError, TypeError, pa.ArrowException) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise archive.damaged(f"its files are not as tauprobe writes them ({fault})") from None
+
+
+def _with_defaults(study: Study) -> Study:
+    """The defaults that decide the result are spelled out, as a later release may have others."""
+    sections = {"model": study.model, "integration": study.integration}
+    return study.model_copy(
+        update={key: one.model_validate(one.model_dump()) for key, one in sections.items()}
+    )
+
+
+def _find(path: Path) -> Path:
+    if path.name == MANIFEST and path.is_file():
+        return path.parent
+    for marker in MANIFEST, "run.json", "data.parquet":
+        for folder in path / FOLDER, path:
+            if os.path.exists(folder / marker):
+                return folder
+    found = "is not a bundle" if os.path.exists(path) else "does not exist"
+    raise DataError(
+        f"{path} {found}. Give the folder that `tauprobe run --out` wrote, or the {FOLDER} folder in it"
+    )
+
+
+def _data(archive: Archive, entry: dict[str, Any]) -> Data:
+    columns = archive.columns("data.parquet")
+    catalogue = Catalogue(objects_in(columns), columns["weight"])
+    identifiers = np.asarray(columns["id"], dtype=str) if "id" in columns else None
+    labels = {
+        name.removeprefix(_LABEL): np.asarray(values, dtype=str)
+        for name, values in columns.items()
+        if name.startswith(_LABEL)
+    }
+    return Data(
+        catalogue,
+        entry["source"],
+        entry["rows"],
+        tuple(entry["notes"]),
+        identifiers=identifiers,
+        labels=labels,
+        covariates={n.removeprefix(_COVARIATE): v for n, v in columns.items() if n.startswith(_COVARIATE)},
+    )
+
+
+def _write_shifts(path: Path, shifts: Floats) -> None:
+    """Most systematics touch few objects, so only the pairs with a shift have a row."""
+    rows, nuisances = np.nonzero(shifts.any(axis=0))
+    values = dict(zip(COLUMNS, shifts[:, rows, nuisances], strict=True))
+    write_columns(path, {"row": rows, "nuisance": nuisances, **values})
+
+
+def _systematics(archive: Archive, nuisances: list[dict[str, Any]], data: Data) -> Systematics:
+    columns = archive.columns("systematics.parquet")
+    shifts = np.zeros((len(COLUMNS), len(data.catalogue.weight), len(nuisances)))
+    shifts[:, columns["row"], columns["nuisance"]] = [columns[name] for name in COLUMNS]
+    return Systematics(tuple(Nuisance(**one) for one in nuisances), shifts)
+
+
+def _unspent(stage: dict[str, Any]) -> StageCounts:
+    return StageCounts(
+        **{key: stage[key] for key in ("name", "version", "threshold", "passed", "seconds_per_query")},
+        inputs=tuple(stage["inputs"]),
+        requested=stage["requested"],
+        cached=stage["requested"],
+        sent=0,
+        checks=0,
+        retried=0,
+        requests=0,
+        seconds=0.0,
+        cost=None if stage["cost"] is None else 0.0,
+    )
+
+
+def _integral(archive: Archive, run: dict[str, Any], stages: tuple[StageCounts, ...]) -> Integral:
+    thresholds = np.array([stage.threshold for stage in stages])
+    samples = {name: read_sample(archive, name, entry, thresholds) for name, entry in run["samples"].items()}
+    steps = tuple(
+        Step(step["draws"], np.array(step["theta"], dtype=float), np.array(step["error"], dtype=float))
+        for step in run["steps"]
+    )
+    final = samples["draws"]
+    return Integral(
+        run["method"], final, samples.get("fiducial", final), run["draws"], steps, run.get("simulations")
+    )

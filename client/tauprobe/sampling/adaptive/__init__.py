@@ -1,0 +1,1 @@
+"""The adaptive sampler, which `sampler.py` describes."""

@@ -1,0 +1,1 @@
+"""Running the work that needs no classifier on a Dask cluster."""

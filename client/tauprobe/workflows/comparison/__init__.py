@@ -1,0 +1,1 @@
+"""`compare`: one set of draws, put to every candidate classifier."""
