@@ -20,7 +20,8 @@ from parallel import each
 from tauprobe.config.loading import load
 from tauprobe.inference.errors.monte_carlo import monte_carlo_error
 from tauprobe.inference.fitting.objective import Objective
-from tauprobe.inference.fitting.solver import LOOSE, maximize
+from tauprobe.inference.fitting.solver import maximize
+from tauprobe.inference.fitting.tolerances import LOOSE
 from tauprobe.inference.solution import Solution, solve
 from tauprobe.lightcurves.photometry import ZERO_POINT
 from tauprobe.sampling.sample import Sample

@@ -76,10 +76,10 @@ def estimates(result: dict) -> Iterator[tuple[str, dict]]:
         yield from result["parameters"].items()
         return
     for one in result["candidates"]:
-        figures = one["parameters"][result["parameter"]]
-        for key, bias in figures.items():
-            if key.startswith("bias"):
-                yield f"{one['name']} {one['threshold']} {key}", bias | {"sigma": figures["sigma"]["value"]}
+        figures = one["parameters"][result["ranked_by"]]
+        for key in "bias_if_ignored", "bias_if_pure", "bias_if_contaminants_differ":
+            bias = {"value": figures[key], "mc_error": figures[f"{key}_mc_error"], "sigma": figures["sigma"]}
+            yield f"{one['name']} {one['threshold']} {key}", bias
 
 
 def numbers(table: Verdicts, case: str, plain: bool) -> None:

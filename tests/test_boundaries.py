@@ -1,6 +1,7 @@
 """Which part may import which. docs/architecture.md gives the reasons."""
 
 import ast
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -13,7 +14,7 @@ MODULES = {
     for path in (ROOT / top).rglob("*.py")
     if path.parent.name != "examples"  # files that `init` copies, and that the package never imports
 }
-SHARED = ("arrays", "errors", "row_filter", "section")
+SHARED = ("arrays", "errors", "memo", "row_filter", "section")
 INTERFACE = ("models.model", "models.protocols")
 BELOW_WORKFLOWS = ("config", "inference", "models", "querying", "report", "sampling", "tables")
 MAY_IMPORT = {
@@ -87,6 +88,11 @@ def test_every_part_has_a_rule_and_the_rules_have_no_circle():
 @pytest.mark.parametrize(("part", "allowed"), [*MAY_IMPORT.items(), *((part, ()) for part in SHARED)])
 def test_a_part_imports_only_what_lies_below_it(part, allowed):
     assert forbidden(f"tauprobe.{part}", [f"tauprobe.{name}" for name in (*SHARED, *allowed)]) == []
+
+
+def test_no_folder_holds_more_than_18_modules():
+    sizes = Counter(path.parent for path in MODULES.values())
+    assert {folder.name: size for folder, size in sizes.items() if size > 18} == {}
 
 
 def test_the_commands_leave_the_numerics_to_the_library():

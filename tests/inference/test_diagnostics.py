@@ -8,7 +8,7 @@ import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, fitted, mock_rates, sample_of
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.checks.diagnose import diagnose
-from tauprobe.inference.fitting import fit, modes, polish
+from tauprobe.inference.fitting import fit, modes, solver
 from tauprobe.inference.fitting.solver import Optimum
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Draws
@@ -129,8 +129,9 @@ def test_a_pole_near_the_fit_is_reported(size, m, warning):
 
 
 def test_an_optimiser_that_stops_on_a_slope_is_not_believed(monkeypatch):
-    monkeypatch.setattr(modes, "maximize", lambda _, start, *__: Optimum(start, 0.0, converged=True))
-    monkeypatch.setattr(polish, "_MOST_STEPS", 0)
+    for module in modes, solver:
+        monkeypatch.setattr(module, "maximize", lambda _, start, *__: Optimum(start, 0.0, converged=True))
+    monkeypatch.setattr(solver, "_MOST_NEWTON_STEPS", 0)
     selector = coin()
     problem = expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.02)
     assert "did not converge" in warnings_of(problem, selector)

@@ -5,7 +5,8 @@ from support import surveys
 from tauprobe.config.loading import load
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.fit import fit
-from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective
+from tauprobe.inference.fitting.objective import MANY_PARAMETERS
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.points import draw_population
 from tauprobe.sampling.sample import Sample
@@ -21,10 +22,14 @@ def test_a_subsample_whose_hessian_is_not_positive_gives_way_to_all_the_draws(mo
     )
     problem = Problem.of(model, Catalogue.of({name: data.objects[name] for name in model.required}), ())
     sample = Sample.of(model.fiducial, draws)
-    usual, rough_hessian = fit(problem, sample), Objective.rough_hessian
+    usual, hessian = fit(problem, sample), Likelihood.hessian
     assert len(usual.for_hessian) < len(sample)
 
-    monkeypatch.setattr(Objective, "rough_hessian", lambda *given: lambda at: -rough_hessian(*given)(at))
+    def spoilt(likelihood, theta, central=True):
+        """Only the subsample's Hessian is from forward differences."""
+        return hessian(likelihood, theta, central) * (1 if central else -1)
+
+    monkeypatch.setattr(Likelihood, "hessian", spoilt)
     mended = fit(problem, sample)
     assert mended.positive
     assert mended.for_hessian is None

@@ -5,8 +5,9 @@ import pytest
 
 from support import surveys
 from tauprobe.config.loading import load
-from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.inputs.catalogue_file import CatalogueFile
 
@@ -47,21 +48,26 @@ def test_the_derivatives_by_the_nuisances_are_those_of_the_value(base):
         np.array([0.5, -1, 0.7]),
     )
     assert [slope.any(axis=(0, 1)).tolist() for slope in nuisances.regressions.values()] == 2 * [[0, 0, 1]]
-    joint = nuisances.likelihood(base, theta)
+    joint, x = nuisances.added_to(base, theta), np.append(theta, nu)
+    steps = np.append(1e-4 * model.scales, [1e-3] * 3)
 
     def differences(function):
-        return np.array([function(nu + step) - function(nu - step) for step in 1e-3 * np.eye(3)]).T / 2e-3
+        return np.array([function(x + step) - function(x - step) for step in np.diag(steps)]).T / (2 * steps)
 
-    def value(nu):
-        return joint.at(nu).value(theta) - nu @ joint.precision @ nu / 2
+    value, gradient = joint.value_and_gradient(x)
+    assert value == pytest.approx(joint.value(x), abs=1e-9)
+    assert gradient == pytest.approx(differences(joint.value), rel=1e-4, abs=1e-4)
+    second = differences(lambda at: joint.value_and_gradient(at)[1])
+    assert -joint.hessian(x)[:, -3:] == pytest.approx(second[:, -3:], rel=1e-3, abs=1e-3)
 
-    found, gradient = joint.value_and_gradient(theta, nu)
-    assert found == pytest.approx(value(nu), abs=1e-9)
-    assert gradient == pytest.approx(differences(value), rel=1e-4, abs=1e-4)
-    cross, own = joint.hessian(theta, nu)
-    close = {"rel": 1e-3, "abs": 1e-3}
-    assert -cross == pytest.approx(differences(lambda nu: joint.at(nu).value_and_gradient(theta)[1]), **close)
-    assert -own == pytest.approx(differences(lambda nu: joint.value_and_gradient(theta, nu)[1]), **close)
+
+def test_a_draws_influence_is_the_change_of_the_gradient_with_its_weight(base):
+    shifts = np.random.default_rng(3).normal(0, 0.02, (3, 400, 2))
+    theta, draws = base.model.fiducial, base.normaliser
+    joint, x = Nuisances.of(base, draws.group, shifts).added_to(base, theta), np.append(theta, [0.5, -1])
+    heavier = replace(draws, weight=draws.weight * (1 + 1e-5 * (np.arange(400) == 7)))
+    change = replace(joint, normaliser=heavier).value_and_gradient(x)[1] - joint.value_and_gradient(x)[1]
+    assert joint.influence(x, np.eye(len(x)))[:, 7] == pytest.approx(change / 1e-5, rel=1e-3, abs=1e-5)
 
 
 def test_each_object_has_the_normaliser_of_its_own_shift_to_second_order(base):
@@ -73,7 +79,7 @@ def test_each_object_has_the_normaliser_of_its_own_shift_to_second_order(base):
     data = base.density.shifted({"m": shifts[0, :, 0], "c": shifts[2, :, 0]})
     exact = replace(base, density=data).value(theta) - rise[normaliser.group[::2]].sum() - 0.5
 
-    joint = Nuisances.of(base, normaliser.group, shifts).likelihood(base, theta)
-    without = replace(joint, precision=np.eye(1))
-    errors = [abs(one.value_and_gradient(theta, np.ones(1))[0] - exact) for one in (joint, without)]
+    joint = Nuisances.of(base, normaliser.group, shifts).added_to(base, theta)
+    without = replace(joint, shifts=replace(joint.shifts, precision=np.eye(1)))
+    errors = [abs(one.value(np.append(theta, 1)) - exact) for one in (joint, without)]
     assert errors[0] < 0.1 * errors[1]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats, length, take
 from tauprobe.inference.systematics import Systematics
+from tauprobe.sampling.thinning import evenly
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,11 @@ class Catalogue:
         return cls(objects, np.ones(length(objects)))
 
     def thinned(self, size: int) -> "Catalogue":
-        """Every so many of the objects, with the same total weight, for a rough sum."""
+        """At most `size` of the objects, with the same total weight, for a rough sum."""
         if len(self.weight) <= size:
             return self
-        rows = np.sort(np.arange(size) * 0.6180339887498949 % 1 * len(self.weight)).astype(np.intp)
-        return Catalogue(
-            take(self.objects, rows), self.weight[rows] * self.weight.sum() / self.weight[rows].sum()
-        )
+        rows, weight = evenly(self.weight, size)
+        return Catalogue(take(self.objects, rows), weight)
 
     @property
     def size(self) -> int:

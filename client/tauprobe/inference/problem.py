@@ -25,11 +25,11 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, catalogue: Catalogue, seen: tuple[str, ...]) -> "Problem":
-        """With the model conditioned on the catalogue."""
+        """The problem whose model is conditioned on the catalogue."""
         return cls(protocols.given(model, catalogue.objects, catalogue.weight), catalogue, seen)
 
     def regrouped(self, sample: Sample) -> tuple["Problem", list[str]]:
-        """For a table of simulated fits, which cannot be drawn from again where it is sparse."""
+        """The problem with wider groups where a table of simulated fits is sparse; and warnings of what that costs."""
         rows = [draws.objects for draws in (sample.queried, sample.unqueried) if draws is not None]
         candidates = join(rows) if sample.scores.shape[1] else None
         model, warnings = protocols.regrouped(self.model, sample.likely_selected, candidates)
@@ -41,6 +41,7 @@ class Problem:
 
     @property
     def typed(self) -> bool:
+        """Whether a draw is reweighted by the density of its own population, and not by the mixture R."""
         return self.treatment is Treatment.DECLARED or len(self.model.populations) == 1
 
     @property
@@ -67,7 +68,7 @@ class Problem:
         return draws.on_grid(self.columns[0], step)
 
     def by_group(self, draws: Draws) -> Draws:
-        """Sorted, which makes their densities and sums quicker."""
+        """The draws sorted by group, which makes their densities and sums quicker."""
         if len(self.counts) == 1:
             return draws
         return draws.take(np.argsort(protocols.groups(self.model, draws.objects), kind="stable"))

@@ -141,7 +141,7 @@ class CatalogueFile:
     def _fitted_columns(self) -> Columns:
         objects = self._columns(self._observed)
         # A model that reads tables itself knows which of its values are possible.
-        if not isinstance(self._model, protocols.ReadsTables):
+        if not protocols.column_roles(self._model).checked:
             check_placeholders(self._source, objects)
         return objects
 

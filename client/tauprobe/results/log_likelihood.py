@@ -16,10 +16,11 @@ from tauprobe.arrays import Floats, Integers
 from tauprobe.config.own_model import PythonSection
 from tauprobe.config.schema import MODELS, ModelSection, built_in
 from tauprobe.errors import DataError, InputError
-from tauprobe.inference.fitting.marginal import Marginal
+from tauprobe.inference.fitting.marginal import Profile
 from tauprobe.inference.fitting.solver import Box
-from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.models import protocols
 
@@ -34,9 +35,9 @@ class Marginalised:
 
     shifts: Floats
     group: Integers
-    """Of each object."""
+    """The group of each object."""
     without: Floats
-    """θ at the best fit without them."""
+    """θ at the best fit without the systematics."""
     theta: Floats
     pulls: Floats
 
@@ -59,7 +60,7 @@ class LogLikelihood:
         box: Box,
         systematics: Marginalised | None = None,
     ) -> None:
-        model = likelihood.density.model
+        model = likelihood.model
         self.names = model.names
         self.bounds = tuple(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
         self.priors = {one.name: one.prior for one in model.parameters if one.prior is not None}
@@ -93,13 +94,11 @@ class LogLikelihood:
         return bare
 
     @cached_property
-    def _function(self) -> Likelihood | Marginal:
+    def _function(self) -> Likelihood | Profile:
         if (own := self._systematics) is None:
             return self._likelihood
-        joint = Nuisances.of(self._likelihood, own.group, own.shifts).likelihood(
-            self._likelihood, own.without
-        )
-        return Marginal.about(joint, own.theta, own.pulls)
+        joint = Nuisances.of(self._likelihood, own.group, own.shifts).added_to(self._likelihood, own.without)
+        return Profile(joint, np.append(own.theta, own.pulls))
 
     def _values(self, theta: Point) -> Floats:
         if isinstance(theta, Mapping):
@@ -120,8 +119,7 @@ class LogLikelihood:
 
     def __getstate__(self) -> dict[str, Any]:
         likelihood, section = self._likelihood, self._section
-        data, draws = likelihood.density, likelihood.normaliser
-        assert draws is not None
+        data, draws = likelihood.density, likelihood.draws
         return {
             "format": FORMAT,
             "model": data.model

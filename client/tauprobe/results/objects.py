@@ -5,8 +5,8 @@ import numpy as np
 from tauprobe.arrays import Columns
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import reweight
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tauprobe.arrays import Columns
-from tauprobe.inference.errors.selection_fraction import Selection
+from tauprobe.inference.errors.selection_fraction import SelectionFraction
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.log_likelihood import LogLikelihood
 from tauprobe.results.record import Record
@@ -41,7 +41,7 @@ class Result(Record):
     uncorrected: dict[str, UncorrectedEstimate]
     covariance: dict[str, Any]
     systematics: dict[str, Any] | None
-    selection: Selection
+    selection: SelectionFraction
     queries: dict[str, Any]
     data: dict[str, Any]
     integration: dict[str, Any]

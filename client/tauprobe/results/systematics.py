@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.marginal import MarginalFit
-from tauprobe.inference.fitting.valid_range import PROMISED, find_reach
+from tauprobe.inference.fitting.valid_range import PROMISED, valid_range
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.log_likelihood import LogLikelihood, Marginalised
 
@@ -21,7 +21,7 @@ class Reported:
     theta: Floats
     systematic: Floats
     monte_carlo: Floats
-    """Covariances."""
+    """This and `systematic` are covariance matrices."""
     systematics: dict[str, Any] | None
     """The result's key of that name."""
     log_likelihood: LogLikelihood
@@ -34,20 +34,18 @@ def reported(analysis: Analysis) -> Reported:
     likelihood, covariance, stored, summary, warnings = fit.likelihood, fit.covariance, None, None, []
     if marginal is not None and given is not None:
         theta, systematic, monte_carlo = marginal.theta, marginal.systematic, marginal.monte_carlo
-        stored = Marginalised(
-            given.shifts, marginal.nuisances.group, fit.theta, theta, marginal.likelihood.nu
-        )
-        likelihood, covariance = marginal.likelihood.joint.at(stored.pulls), fit.covariance + systematic
+        stored = Marginalised(given.shifts, marginal.nuisances.group, fit.theta, theta, marginal.nu)
+        likelihood, covariance = marginal.likelihood.given(stored.pulls), fit.covariance + systematic
         summary = _summary(analysis, marginal)
         warnings = [*_about_the_fit(analysis, marginal), *_about_pulls(summary["nuisances"])]
-    reach = find_reach(likelihood, fit.box, theta, covariance)
-    if reach.short:
-        ends = ", ".join(f"{errors:.1f}σ in {name}" for name, errors in reach.short.items())
+    valid = valid_range(likelihood, fit.box, theta, covariance)
+    if valid.short:
+        ends = ", ".join(f"{errors:.1f}σ in {name}" for name, errors in valid.short.items())
         warnings.append(
             f"log_likelihood does not reach {PROMISED:g}σ from the best fit: it is cut off at {ends}, where the draws "
             "can no longer be reweighted. If you sample it, give such a parameter a prior."
         )
-    function = LogLikelihood(analysis.study.model, fit.likelihood, reach.box, stored)
+    function = LogLikelihood(analysis.study.model, fit.likelihood, valid.box, stored)
     return Reported(theta, systematic, monte_carlo, summary, function, warnings)
 
 
@@ -65,7 +63,7 @@ def _summary(analysis: Analysis, marginal: MarginalFit) -> dict[str, Any]:
         return dict(zip(names, sizes.tolist(), strict=True))
 
     without = np.column_stack([fit.theta, fit.sigma, analysis.outcome.mc_error.of_value]).tolist()
-    pulls = np.column_stack([marginal.likelihood.nu, np.sqrt(np.diag(parts.nuisances))]).tolist()
+    pulls = np.column_stack([marginal.nu, np.sqrt(np.diag(parts.nuisances))]).tolist()
     return {
         "without": {
             name: dict(zip(("value", "sigma", "mc_error"), row, strict=True))

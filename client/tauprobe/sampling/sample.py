@@ -10,6 +10,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.grid import collapse
+from tauprobe.sampling.thinning import golden_sequence, in_proportion
 
 
 def passing(scores: Floats, thresholds: Floats) -> Mask:
@@ -56,12 +57,8 @@ class Draws:
         """At most `size` of the draws, by systematic resampling, for a rough sum."""
         if len(self) <= size:
             return self
-        cumulative = np.cumsum(np.abs(self.weight))
-        marks = (np.arange(size) + 0.5) * (cumulative[-1] / size)
-        # A fixed stride would resonate with the order of Sobol points.
-        marks += (np.arange(size) * 0.6180339887498949 % 1 - 0.5) * (cumulative[-1] / size)
-        rows, count = np.unique(np.searchsorted(cumulative, marks), return_counts=True)
-        return replace(self.take(rows), weight=np.sign(self.weight[rows]) * count * cumulative[-1] / size)
+        rows, weight = in_proportion(self.weight, size)
+        return replace(self.take(rows), weight=weight)
 
     @staticmethod
     def join(parts: list["Draws"]) -> "Draws":
@@ -137,7 +134,7 @@ class Sample:
 
     @cached_property
     def selected(self) -> Draws:
-        """Both sums as one set of draws, whose weights may be negative."""
+        """The queried and the unqueried sum as one set of draws, whose weights may be negative."""
         residual = self.passed if self.prediction is None else self.passed - self.prediction
         terms = replace(self.queried, weight=self.queried.weight * residual)
         if self.unqueried is not None:
@@ -151,7 +148,7 @@ class Sample:
         if self.subsample is None or self.unqueried is None:
             return self.accepted.objects
         chance = self.subsample.prediction
-        likely = chance > np.arange(len(chance)) * 0.6180339887498949 % 1
+        likely = chance > golden_sequence(len(chance))
         return join([self.accepted.objects, take(self.unqueried.objects, likely)])
 
     def query_error(self, terms: Floats) -> Floats:
@@ -170,18 +167,28 @@ class Sample:
         They are linear in `terms`, so those of several sums also give their covariances.
         """
         terms = np.atleast_2d(terms)
-        total = terms.sum(axis=1, keepdims=True)
-        if self.shares is None:
-            # The rejected draws are all alike, so one column stands for them.
-            n = len(self) + self.unlisted
-            rejected = -total / n * np.sqrt(n - terms.shape[1])
-            return np.asarray(np.hstack([terms - total / n, rejected]) * np.sqrt(n / (n - 1)))
-        blocks = [np.bincount(self.selected.block, row, len(self.shares)) for row in terms]
-        return np.asarray((blocks - self.shares * total) / np.sqrt(1 - self.shares))
+        if self.shares is not None:
+            return block_deviations(terms, self.selected.block, self.shares)
+        # The rejected draws are all alike, so one column stands for them.
+        total, n = terms.sum(axis=1, keepdims=True), len(self) + self.unlisted
+        rejected = -total / n * np.sqrt(n - terms.shape[1])
+        return np.asarray(np.hstack([terms - total / n, rejected]) * np.sqrt(n / (n - 1)))
 
     def error(self, terms: Floats) -> Floats:
         """The standard deviation of each row's sum over independent runs."""
         return np.asarray(np.linalg.norm(self.deviations(terms), axis=1))
+
+
+def block_deviations(terms: Floats, block: Integers, shares: Floats) -> Floats:
+    """How far each block's sum of each row of `terms` is from its share of the total.
+
+    They are scaled so that their squares add up to the variance of the total.
+    """
+    # A block's draws mostly stand together, and are summed far more quickly as runs.
+    starts = np.flatnonzero(np.diff(block, prepend=-1))
+    runs = np.add.reduceat(terms, starts, axis=1) if len(starts) else terms
+    sums = np.array([np.bincount(block[starts], row, len(shares)) for row in runs])
+    return np.asarray((sums - shares * sums.sum(axis=1, keepdims=True)) / np.sqrt(1 - shares))
 
 
 class Sampler(Protocol):

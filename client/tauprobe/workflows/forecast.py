@@ -86,14 +86,18 @@ def forecast(
 
 
 def _conclude(
-    session: Session, data: Data, draws: Mapping[str, Range], reach: Sequence[float], warnings: Sequence[str]
+    session: Session,
+    data: Data,
+    draws: Mapping[str, Range],
+    share_asked: Sequence[float],
+    warnings: Sequence[str],
 ) -> Forecast:
     session.pipeline.confirm()
     stages = session.pipeline.counts()
     prices = [stage.cost_per_query for stage in session.loaded.study.classifiers]
     methods = {}
     for method, numbers in draws.items():
-        likely, low, high = (cost_of(number, reach, stages, prices) for number in numbers)
+        likely, low, high = (cost_of(number, share_asked, stages, prices) for number in numbers)
         methods[method] = {**likely, "queries_low": low["queries"], "queries_high": high["queries"]}
     return Forecast(
         methods,
@@ -138,13 +142,13 @@ def _reach(session: Session, pilot: Outcome) -> list[float]:
 
 
 def cost_of(
-    draws: float, reach: Sequence[float], stages: Sequence[StageCounts], prices: Sequence[float | None]
+    draws: float, share_asked: Sequence[float], stages: Sequence[StageCounts], prices: Sequence[float | None]
 ) -> dict[str, float]:
-    """`reach` is the share of the draws that each stage sees."""
+    """`share_asked` is the share of the draws that each stage sees."""
 
     def total(each: Sequence[float | None], unknown: float) -> float:
         return draws * sum(
-            share * (unknown if one is None else one) for share, one in zip(reach, each, strict=True)
+            share * (unknown if one is None else one) for share, one in zip(share_asked, each, strict=True)
         )
 
     queries = total([1] * len(stages), 0)

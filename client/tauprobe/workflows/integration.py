@@ -126,7 +126,7 @@ class Integration:
         """Whether the budget is spent, or many draws have given no fit that could be set against the target."""
         stuck = solution is None or (
             self._target is not None
-            and (math.isnan(self._target.shortfall(solution)) or bool(solution.fit.out_of_reach.any()))
+            and (math.isnan(self._target.shortfall(solution)) or bool(solution.fit.at_range_edge.any()))
         )
         return not self._left or (stuck and self._size >= _PATIENCE * self._first_size)
 

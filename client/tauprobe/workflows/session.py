@@ -25,7 +25,7 @@ from tauprobe.inputs.simulated_fits import SimulatedFits, read_simulated_fits
 from tauprobe.inputs.simulations import Simulations, read_simulations
 from tauprobe.inputs.systematics import read_systematics
 from tauprobe.lightcurves.library import import_sncosmo
-from tauprobe.models.survey.model import Survey
+from tauprobe.models import protocols
 from tauprobe.report.progress import Bars, progress_bars
 from tauprobe.results.provenance import provenance
 from tauprobe.sampling.selector import Selector
@@ -93,7 +93,7 @@ def open_session(
 def _import_ahead(loaded: LoadedStudy) -> None:
     """The slow imports that a survey would otherwise make later, each in a second or two."""
     study = loaded.study
-    if isinstance(loaded.model, Survey) and study.integration.method in ("auto", "adaptive"):
+    if protocols.column_roles(loaded.model).covariates and study.integration.method in ("auto", "adaptive"):
         import_module("sklearn.ensemble")
     if study.lightcurves is not None and study.simulated_lightcurves is None:
         # The renderer raises it again, after its own checks of the study.
@@ -130,4 +130,4 @@ def integrate_data(
 
 def _agrees(solution: Solution, expected: Floats) -> bool:
     fit, allowed = solution.fit, 5 * solution.mc_error.of_value + 0.03 * solution.fit.sigma
-    return not fit.out_of_reach.any() and bool(np.all(np.abs(fit.theta - expected) <= allowed))
+    return not fit.at_range_edge.any() and bool(np.all(np.abs(fit.theta - expected) <= allowed))

@@ -15,7 +15,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, take
 from tauprobe.config.schema import IntegrationSection, Study
 from tauprobe.errors import DataError
-from tauprobe.inference.likelihood.corrected import reweight
+from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.inference.planning.recentring import MOST_MOVES
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solve
@@ -96,7 +96,7 @@ def queries_every_row(study: Study) -> bool:
 def _followed(problem: Problem, sample: Sample, solution: Solution) -> tuple[Sample, Solution]:
     """Any centre is as good as another for these draws, so the fit may go as far as they reach."""
     for _ in range(MOST_MOVES):
-        if not solution.fit.out_of_reach.any() or solution.mc_error.effective_draws < 10:
+        if not solution.fit.at_range_edge.any() or solution.mc_error.effective_draws < 10:
             break
         queried, unqueried = (
             draws and replace(draws, weight=reweight(problem.model, draws, sample.centre, solution.fit.theta))

@@ -52,5 +52,5 @@ def forecast_table(session: Session, pilot: int | None) -> tuple[dict[str, Range
             "for adaptive is what brings the error within a tenth of this table's."
         )
     scores = queries.sampler.answers[:, len(table.thresholds) - len(study.classifiers) :]
-    reach = np.isfinite(scores).sum(axis=0) / max(len(scores), 1)
-    return needed, reach.tolist(), warnings
+    share_asked = np.isfinite(scores).sum(axis=0) / max(len(scores), 1)
+    return needed, share_asked.tolist(), warnings

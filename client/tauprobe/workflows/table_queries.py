@@ -3,6 +3,9 @@
 A round needs no fit: the errors are predicted from each row's influence at the table's centre. Querying stops when
 the target is met or, unless a target that the table can meet says otherwise, when more queries could lower the Monte
 Carlo error by less than a tenth. The fit then checks that prediction.
+
+This loop is apart from the one in `integration.py` because a table is finite. Its rows are sampled without
+replacement, its own size limits the precision, and it can only be reweighted where own draws would be made afresh.
 """
 
 import math

@@ -8,7 +8,7 @@ from scipy.special import bdtr, bdtrc, chdtrc, kolmogorov
 
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import effective_draws, reweight
+from tauprobe.inference.likelihood.normaliser import effective_draws, reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
@@ -29,11 +29,7 @@ def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
 
 def about_declared_efficiencies(problem: Problem, sample: Sample) -> Iterator[str]:
     model = problem.model
-    if (
-        len(model.populations) == 1
-        or not isinstance(model, protocols.DeclaresEfficiencies)
-        or not any(value is not None for value in model.efficiencies)
-    ):
+    if len(model.populations) == 1 or all(value is None for value in protocols.efficiencies(model)):
         return
     if (efficiencies := protocols.declared_efficiencies(model)) is None:
         yield "Only some populations declare an efficiency, so none was used. Declare it for all, or for none."
@@ -69,7 +65,7 @@ def _depends(values: Floats, passed: Mask) -> bool:
 
 def about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]:
     catalogue = problem.catalogue
-    if fit.out_of_reach.any() or not fit.converged:
+    if fit.at_range_edge.any() or not fit.converged:
         return
     accepted = expected_catalogue(problem, sample, fit)
     weight = accepted.weight

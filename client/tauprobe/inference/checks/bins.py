@@ -7,17 +7,18 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.models.protocols import GivesDistances
+from tauprobe.models import protocols
+from tauprobe.models.model import Model
 
 _FEWEST = 30
-"""Objects in a bin."""
+"""The fewest objects that a bin may hold."""
 _QUANTILES = {
     "c": (0.15, 0.4, 0.65, 0.85, 0.95),
     "x1": (0.1, 0.35, 0.65, 0.9),
     "z": (0.1, 0.25, 0.45, 0.65, 0.85, 0.95),
 }
 _BY_HOST = 0.5, 0.85
-"""Quantiles of colour, within each kind of host."""
+"""The quantiles of colour that bound the bins within each kind of host."""
 _STEP_MASS = 10.0
 
 
@@ -25,23 +26,22 @@ _STEP_MASS = 10.0
 class Binning:
     name: str
     labels: list[str]
-    """Empty for a bin that its centre describes."""
+    """Each bin's name, which is empty if its centre describes it."""
     centres: Floats
     of_catalogue: Integers
     """Each object's bin, or −1."""
     of_draws: Callable[[Columns, Integers], Integers]
-    """From the draws, and for each the object of the catalogue that gives it what it lacks."""
+    """The draws, and for each an object of the catalogue that lends it any missing covariate ↦ the draws' bins."""
 
     @property
     def size(self) -> int:
         return len(self.labels)
 
 
-def binnings(
-    model: GivesDistances, catalogue: Catalogue, covariates: Columns, theta: Floats
-) -> list[Binning]:
+def binnings(model: Model, catalogue: Catalogue, covariates: Columns, theta: Floats) -> list[Binning]:
+    """One binning for each variable; none if the model gives no distances, or the catalogue is too small."""
     objects, found = catalogue.objects, []
-    if catalogue.size < 3 * _FEWEST:
+    if catalogue.size < 3 * _FEWEST or (hubble := protocols.hubble_diagram(model, objects, theta)) is None:
         return []
     for name in "c", "x1":
         found.append(_by_quantile(name, catalogue))
@@ -49,13 +49,12 @@ def binnings(
         found += _by_host(catalogue, mass, known="host_mass" in covariates)
     found.append(_by_quantile("z", catalogue))
 
-    names = model.hubble_diagram(objects, theta).sample
     samples, first = np.unique(objects["sample"], return_index=True)
     large = np.bincount(objects["sample"], catalogue.weight)[samples] >= _FEWEST
     place = np.full(samples.max() + 1, -1)
     place[samples[large]] = np.arange(large.sum())
     index = place[objects["sample"]]
-    labels = names[first[large]].tolist()
+    labels = hubble.sample[first[large]].tolist()
     found.append(
         Binning("sample", labels, np.arange(len(labels), dtype=float), index, lambda _, donors: index[donors])
     )
@@ -63,7 +62,7 @@ def binnings(
 
 
 def _edges(values: Floats, weight: Floats, quantiles: tuple[float, ...]) -> Floats:
-    """At these quantiles, less any that would leave a bin too small."""
+    """The edges of bins at these quantiles, less any that would leave a bin too small."""
     total, kept, last = weight.sum(), [], 0.0
     for quantile in quantiles:
         if min(quantile - last, 1 - quantile) * total >= _FEWEST:

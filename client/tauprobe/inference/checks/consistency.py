@@ -3,7 +3,7 @@
 import numpy as np
 
 from tauprobe.errors import StudyError
-from tauprobe.inference.likelihood.corrected import reweight
+from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.models.model import Model
 from tauprobe.sampling.points import detected
 

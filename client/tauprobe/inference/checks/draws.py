@@ -71,7 +71,7 @@ def about_the_noise(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteC
             f"{mc_error.log_likelihood_variance[worst]:.2g} at {REGION:g}σ, and should have less than 1. "
             f"{MORE_QUERIES}: its mc_error should be under a fifth of its sigma."
         )
-    if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.out_of_reach.any():
+    if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.at_range_edge.any():
         yield (
             f"The fit is far from where the draws were made, and keeps {left:.0%} of their effective sample size. "
             f"Set the fiducial to {describe_point(model, fit.theta, sample.centre)} and run again."
@@ -98,7 +98,7 @@ def about_the_draws(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteC
     )
     if (
         np.any(fit.box.clip(edges) != edges, where=np.isfinite(edges) & [p.primary for p in model.parameters])
-        and not fit.out_of_reach.any()
+        and not fit.at_range_edge.any()
     ):
         yield (
             "The 3σ region extends beyond the range that the fit searches, and is "

@@ -42,7 +42,7 @@ def about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
                 f"The likelihood does not depend on {name}, which was held at {fit.theta[k]:g} and has no error. "
                 "Remove what it describes, such as a population that is never accepted, from the model."
             )
-        if fit.out_of_reach[k]:
+        if fit.at_range_edge[k]:
             yield (
                 f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
                 f"draws reach. {_DECLARED if problem.treatment is Treatment.DECLARED else _ELSEWHERE}"

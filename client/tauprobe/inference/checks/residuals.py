@@ -23,11 +23,12 @@ from scipy.special import chdtrc
 from tauprobe.arrays import Columns, Floats, Integers, length, take
 from tauprobe.inference.checks.bins import Binning, binnings
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import Normaliser
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample
+from tauprobe.sampling.thinning import golden_sequence
 
 _LARGEST_PULL = 3.5
 """Pulls are clipped here, so that no test rests on one outlier."""
@@ -36,7 +37,7 @@ _LEAST_LEFT = 0.03
 _CHUNK = 2**14
 _KINDS = "count", "mean", "width"
 _TOLERANCE = 0.0, 0.03, 0.05
-"""For each kind, the error of the model that a bin is allowed: 0.03 of a pull, about 0.004 mag, and 2.5% in width."""
+"""The error of the model that each moment of a bin is allowed: 0.03 of a pull, about 0.004 mag, and 2.5% in width."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,6 @@ class Residuals:
 def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Columns) -> Residuals | None:
     """None if the model gives no distances, or the catalogue is too small to bin."""
     model, catalogue = problem.model, problem.catalogue
-    if not isinstance(model, protocols.GivesDistances):
-        return None
     if not (variables := binnings(model, catalogue, covariates, fit.theta)):
         return None
     size = max(2**15, 8 * catalogue.size)
@@ -147,7 +146,7 @@ def _terms(
 def _donors(of_catalogue: Integers, of_draws: Integers) -> Integers:
     """For each draw, an object of its own group, from which it takes the covariates that the model lacks."""
     order, sizes = np.argsort(of_catalogue, kind="stable"), np.bincount(of_catalogue)
-    position = np.arange(len(of_draws)) * 0.6180339887498949 % 1 * sizes[of_draws]
+    position = golden_sequence(len(of_draws)) * sizes[of_draws]
     return np.asarray(order[(np.cumsum(sizes) - sizes)[of_draws] + position.astype(np.intp)])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import reweight
+from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample

@@ -48,7 +48,7 @@ class Checks:
         fit, integral = outcome.fit, outcome.integral
         simulated = integral.of_simulated_fits
         # Generated values have no noise, so their residuals cannot be set against the data's.
-        usable = fit.converged and not fit.out_of_reach.any() and (simulated or integral.simulations is None)
+        usable = fit.converged and not fit.at_range_edge.any() and (simulated or integral.simulations is None)
         return cls(
             problem,
             fit,

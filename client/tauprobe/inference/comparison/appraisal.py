@@ -19,14 +19,14 @@ FEWEST_ACCEPTED = 50
 @dataclass(frozen=True)
 class Appraisal:
     sample: dict[str, Paired]
-    """Its objects, efficiency and purity, and the figure of merit if there is one."""
+    """The sample's objects, efficiency and purity, and the figure of merit if there is one."""
     parameters: dict[str, Paired]
     """sigma, the biases and total_error, each with a value for every parameter."""
     accepted: int
     rough: tuple[str, ...]
     draws_needed: dict[str, float]
-    """For the target, by method."""
-    reach: Floats
+    """The draws that each method would need for the target."""
+    share_asked: Floats
     """The share of a run's draws that each stage would be asked about."""
 
 
@@ -40,17 +40,17 @@ def appraise(biases: Biases, target: ErrorTarget, selection: Selection) -> Appra
         "efficiency": kept / blocks.total(weight * first, block),
         "purity": kept / objects,
     }
-    reach, accepted = chance_of_draw(survey, passed) @ selection.asked[: len(weight)], int(passed.sum())
+    share_asked, accepted = chance_of_draw(survey, passed) @ selection.asked[: len(weight)], int(passed.sum())
     if accepted < FEWEST_ACCEPTED:
         if has_figure_of_merit(survey.model):
             counts["figure_of_merit"] = blocks.exact(np.array(np.nan))
         unknown = blocks.exact(np.full(len(survey.truth), np.nan))
         return Appraisal(
-            counts, dict.fromkeys(("sigma", *BIASES, "total_error"), unknown), accepted, (), {}, reach
+            counts, dict.fromkeys(("sigma", *BIASES, "total_error"), unknown), accepted, (), {}, share_asked
         )
 
     sample = survey.select(selection)
-    error = expected_error(sample, blocks)
+    error = expected_error(sample, blocks, survey.truth)
     if error.figure_of_merit is not None:
         counts["figure_of_merit"] = error.figure_of_merit
     found = (
@@ -61,4 +61,6 @@ def appraise(biases: Biases, target: ErrorTarget, selection: Selection) -> Appra
     shifts = {name: bias.shift for name, bias in zip(BIASES, found, strict=True)}
     parameters = {"sigma": error.sigma, **shifts, "total_error": error.sigma.hypot(found[-1].shift)}
     rough = tuple(name for name, bias in zip(BIASES, found, strict=True) if bias.rough)
-    return Appraisal(counts, parameters, accepted, rough, draws_needed(target, survey, sample, error), reach)
+    return Appraisal(
+        counts, parameters, accepted, rough, draws_needed(target, survey, sample, error), share_asked
+    )

@@ -12,31 +12,32 @@ from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.points import Points
 from tauprobe.inference.comparison.pseudo_true import Shift, WrongFit, first_guess, pseudo_true
 from tauprobe.inference.comparison.survey import Elsewhere, ExpectedSurvey, Selected, Selection
-from tauprobe.inference.likelihood.corrected import effective_draws
+from tauprobe.inference.likelihood.normaliser import effective_draws
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
 
 _NEAR, _TOO_FAR = 0.25, 0.08
-"""Overlaps. Below the first, other draws are tried. Those are wider than the fit, or centred on it, so their
-weights have no long tail and they serve down to the second."""
+"""Shares of the draws' effective number that are left at a wrong fit. Below the first, other draws are tried. Those
+are wider than the fit, or centred on it, so their weights have no long tail and they serve down to the second."""
 _FOR_OVERLAP = 4096
 
 
 class Bias(NamedTuple):
     shift: Paired
     rough: bool
-    """Whether it lies too far from the draws to be trusted, or is cut short by a parameter's bound."""
+    """Whether the wrong fit lies too far from the draws to be trusted, or is cut short by a parameter's bound."""
 
 
 class _Overlap:
     """θ ↦ the share of their effective number that the first population's draws keep there."""
 
     def __init__(self, points: Points, centre: Floats) -> None:
-        self._points = points.take((points.population == 0) & (points.position < _FOR_OVERLAP / len(points)))
-        self._log_centre = self._points.densities(centre, 1).log[0]
+        first = points.take((points.population == 0) & (points.position < _FOR_OVERLAP / len(points)))
+        self._density = first.density(None)
+        self._log_centre = self._density.log(centre)
 
     def __call__(self, theta: Floats) -> float:
-        rise = self._points.densities(theta, 1).log[0] - self._log_centre
+        rise = self._density.log(theta) - self._log_centre
         return effective_draws(np.exp(rise - rise.max())) / len(rise) if len(rise) else 0.0
 
 
@@ -44,16 +45,16 @@ class _Overlap:
 class Biases:
     survey: ExpectedSurvey
     common: Selection
-    """By the stages that all candidates share. These are modelled even where a candidate's are ignored."""
+    """The selection by the stages that all candidates share. Every wrong fit models these."""
     contaminant_shift: Mapping[str, float]
 
     def if_ignored(self, sample: Selected) -> Bias:
-        """The fit knows the detection and the common stages alone."""
+        """The bias of a fit that knows the detection and the common stages alone."""
         survey, common = self.survey, self._common
         if np.array_equal(sample.rows, common.rows):
             return self._zero
         fit = replace(self._common_fit, data=common.weight * sample.rows[common.rows])
-        guess = first_guess(fit, survey.blocks)
+        guess = first_guess(fit)
         if survey.draw_at is not None and not self.common.seen and not self._near(guess):
             # With no common stage S̄ costs no query, so it is drawn again where the fit goes.
             return self._against(fit, Elsewhere(survey.draw_at(guess), guess), guess) or self._solved(
@@ -62,7 +63,7 @@ class Biases:
         return self._solved(fit, guess)
 
     def if_pure(self, sample: Selected, selection: Selection) -> Bias:
-        """The fit knows the whole selection, and the first population alone.
+        """The bias of a fit that knows the whole selection, but has the first population alone.
 
         Such a fit spreads that population towards the contaminants, where it has few draws. So every accepted
         draw stands for it, weighted by its posterior share. Where that rests on a measured ε, the data's members
@@ -71,14 +72,11 @@ class Biases:
         survey, weight, contaminant = self.survey, sample.weight, sample.points.population > 0
         if len(survey.model.populations) == 1:
             return self._zero
-        data = weight * (sample.mixture.posterior[0] + contaminant) if sample.measured else weight
-        log_weight = np.log(weight) - sample.mixture.log
-        fit = WrongFit(sample.points, survey.truth, data, log_weight, sample.offset[:1], typed=False)
-        guess, spare, passed = (
-            first_guess(fit, survey.blocks),
-            survey.spare,
-            selection.passed[len(survey.draws) :],
-        )
+        log, posterior = sample.density.log_and_posterior(survey.truth)
+        data = weight * (posterior[0] + contaminant) if sample.measured else weight
+        only_first = np.where(np.arange(len(sample.offset))[:, None] == 0, sample.offset, -np.inf)
+        fit = WrongFit(sample.points, survey.truth, data, np.log(weight) - log, only_first, typed=False)
+        guess, spare, passed = first_guess(fit), survey.spare, selection.passed[len(survey.draws) :]
         if spare is not None and passed.any() and not self._near(guess):
             bias = self._against(
                 replace(fit, data=weight), replace(spare, draws=spare.draws.take(passed)), guess
@@ -88,23 +86,24 @@ class Biases:
         return self._solved(fit, guess)
 
     def if_contaminants_differ(self, sample: Selected) -> Bias:
-        """The fit knows the whole selection, and has the contaminants as the model does."""
+        """The bias of a fit that knows the whole selection, if the contaminants are not as it models them."""
         ratio = self._contaminant_ratio[sample.rows]
         if np.all(ratio == 1):
             return self._zero
-        bias = self._solved(replace(self._right(sample), data=sample.weight * ratio), self.survey.truth)
+        fit = replace(self._right(sample), data=sample.weight * ratio)
+        bias = self._solved(fit, first_guess(fit))
         return Bias(bias.shift, bias.rough or self._contaminant_overlap < _TOO_FAR)
 
     def needs_spare_draws(self) -> Floats | None:
-        """Where to make them: at the pure fit to the common stages' survivors, if that is far from the truth."""
+        """Where to make spare draws: at the pure fit to the common stages' survivors, if it is far from the truth."""
         bias = self.if_pure(self._common, self.common)
         known = np.isfinite(bias.shift.value).any()
         return self.survey.truth + np.nan_to_num(bias.shift.value) if bias.rough and known else None
 
     def _right(self, sample: Selected) -> WrongFit:
-        """With data that are as it expects."""
+        """The fit to a noise-free catalogue that follows the assumed model."""
         points, typed = sample.points, sample.measured
-        log_density = sample.densities.own_log(points.population) if typed else sample.mixture.log
+        log_density = (sample.typed_density if typed else sample.density).log(self.survey.truth)
         log_weight = np.log(sample.weight) - log_density
         return WrongFit(points, self.survey.truth, sample.weight, log_weight, sample.offset, typed)
 
@@ -113,11 +112,14 @@ class Biases:
         return self._judged(shift, self._near(self._ends_at(shift)))
 
     def _against(self, fit: WrongFit, other: Elsewhere, start: Floats) -> Bias | None:
-        """The same data, with S̄ from other draws; None if the fit ends too far from those too."""
-        survey, rows, populations = self.survey, fit.data > 0, len(fit.offset)
+        """The bias of `fit` with its S̄ from `other` draws; None if it ends too far from those too."""
+        survey, rows, absent = self.survey, fit.data > 0, np.isneginf(fit.offset).all(axis=1, keepdims=True)
         draws = other.draws.take(other.draws.weight > 0)
-        points, offset = Points.of(survey.model, draws), survey.optional_factors(draws)[:populations]
-        log_weight = np.log(draws.weight) - points.densities(other.centre, populations).mixed(offset).log
+        points, offset = (
+            Points.of(survey.model, draws),
+            np.where(absent, -np.inf, survey.optional_factors(draws)),
+        )
+        log_weight = np.log(draws.weight) - points.density(offset).log(other.centre)
         both = WrongFit(
             fit.points.take(rows).joined(points),
             survey.truth,
@@ -126,7 +128,7 @@ class Biases:
             np.hstack([fit.offset[:, rows], offset]),
             typed=False,
         )
-        shift = pseudo_true(both, survey.blocks, start)
+        shift = pseudo_true(both, survey.blocks, first_guess(both, start))
         if (
             np.isnan(shift.shift.value).all()
             or _Overlap(points, other.centre)(self._ends_at(shift)) < _TOO_FAR

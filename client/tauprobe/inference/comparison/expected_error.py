@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tauprobe.arrays import Floats, Mask
+from tauprobe.arrays import Floats
 from tauprobe.inference.comparison.paired import Blocks, Paired
 from tauprobe.inference.comparison.survey import Selected
-from tauprobe.inference.likelihood.information import invert
+from tauprobe.inference.likelihood.information import centred, constrained, invert
 from tauprobe.inference.likelihood.priors import Priors
 from tauprobe.models.model import Model
 
@@ -33,10 +33,12 @@ class ExpectedError:
     """How far one more object like each draw would move each parameter."""
 
 
-def expected_error(sample: Selected, blocks: Blocks) -> ExpectedError:
+def expected_error(sample: Selected, blocks: Blocks, truth: Floats) -> ExpectedError:
     points, weight, model = sample.points, sample.weight, sample.points.model
-    prior, s = Priors.of(model.parameters).information, points.centred(sample.mixture.gradient, weight)
-    u = points.centred(sample.densities.own_gradient(points.population), weight) if sample.measured else s
+    prior = Priors.of(model.parameters).information
+    s = u = centred(sample.density.log_and_gradient(truth)[1], weight, points.group)
+    if sample.measured:
+        u = centred(sample.typed_density.log_and_gradient(truth)[1], weight, points.group)
     # Bessel's correction, for the groups that have few draws.
     total, squares = np.bincount(points.group, weight), np.bincount(points.group, weight**2)
     weight = weight / np.maximum(1 - squares[points.group] / total[points.group] ** 2, 0.1)
@@ -69,8 +71,3 @@ def expected_error(sample: Selected, blocks: Blocks) -> ExpectedError:
 
 def has_figure_of_merit(model: Model) -> bool:
     return set(_DARK_ENERGY) <= set(model.names)
-
-
-def constrained(model: Model, information: Floats, objects: float) -> Mask:
-    """The parameters whose information is more than rounding."""
-    return np.asarray(np.diag(information) * model.scales**2 > 1e-14 * objects)

@@ -10,7 +10,7 @@ import numpy as np
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.comparison.expected_error import ExpectedError
 from tauprobe.inference.comparison.survey import ExpectedSurvey, Selected
-from tauprobe.inference.likelihood.corrected import effective_draws
+from tauprobe.inference.likelihood.normaliser import effective_draws
 from tauprobe.inference.planning.targets import FEWEST_TO_STOP, ErrorTarget
 
 _SHORT = 1 / 16
@@ -19,7 +19,7 @@ _MARGIN = 1.15
 
 
 def chance_of_draw(survey: ExpectedSurvey, passed: Mask) -> Floats:
-    """That one draw of a run is like each of the survey's."""
+    """For each of the survey's draws, the chance that one draw of a run is like it."""
     if survey.draw_at is None:
         return np.full(len(passed), 1 / survey.drawn)
     group, weight = survey.points.group, survey.draws.weight
@@ -31,20 +31,20 @@ def chance_of_draw(survey: ExpectedSurvey, passed: Mask) -> Floats:
 def draws_needed(
     target: ErrorTarget, survey: ExpectedSurvey, sample: Selected, error: ExpectedError
 ) -> dict[str, float]:
-    """By method."""
+    """The draws that `plain` and `sobol` would each need."""
     points, weight, blocks, drawn = sample.points, sample.weight, survey.blocks, survey.drawn
     # The weight that each draw would have as a run's only one. Unequal weights add to a variance.
     plain_weight = weight / chance_of_draw(survey, sample.rows)[sample.rows]
     if survey.draw_at is not None and len(first := weight[points.population == 0]):
         plain_weight *= len(first) / effective_draws(first)
     sigma = error.sigma.value
-    pull = error.influence / sigma[:, None]
-    bend = pull**2 - pull**2 @ weight[:, None] / weight.sum()
+    scaled = error.influence / sigma[:, None]
+    curvature = scaled**2 - scaled**2 @ weight[:, None] / weight.sum()
     if np.isfinite(target.sigma).any():
         # The part that follows the gradient is undone by the shift of the fit.
-        basis = np.nan_to_num(pull)
-        bend -= (bend * weight) @ basis.T @ np.linalg.pinv((basis * weight) @ basis.T) @ basis
-    influence = np.vstack([error.influence, bend * sigma[:, None] / 2])
+        basis = np.nan_to_num(scaled)
+        curvature -= (curvature * weight) @ basis.T @ np.linalg.pinv((basis * weight) @ basis.T) @ basis
+    influence = np.vstack([error.influence, curvature * sigma[:, None] / 2])
     terms = influence * weight
 
     def shortfall(variance: Floats) -> float:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tauprobe.arrays import Floats, Integers
-from tauprobe.inference.likelihood.information import group_sums
+from tauprobe.sampling.sample import block_deviations
 
 
 @dataclass(frozen=True)
 class Paired:
     value: Floats
     deviations: Floats
-    """The shape of `value`, and one more axis for the blocks."""
+    """Each block's first-order change of `value`, along one more axis."""
 
     @property
     def error(self) -> Floats:
@@ -47,15 +47,8 @@ class Blocks:
     """Each block's share of the weight of all the draws, which is scaled to the survey's size."""
 
     def deviations(self, terms: Floats, block: Integers) -> Floats:
-        """For the sum of each row of `terms`."""
-        count = len(self.shares)
-        # A block's draws mostly stand together, and are summed far more quickly as runs.
-        starts = np.flatnonzero(np.diff(block, prepend=-1))
-        runs = np.add.reduceat(terms, starts, axis=1) if len(starts) else terms
-        sums = group_sums(runs, np.ones(len(starts)), block[starts], count)
-        return np.asarray(
-            (sums - self.shares * sums.sum(axis=1, keepdims=True)) * np.sqrt(count / (count - 1))
-        )
+        """The blocks' deviations for the sum of each row of `terms`."""
+        return block_deviations(terms, block, self.shares)
 
     def total(self, terms: Floats, block: Integers) -> Paired:
         return Paired(np.asarray(terms.sum()), self.deviations(terms[None], block)[0])

@@ -9,7 +9,7 @@ import numpy as np
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.comparison.paired import Blocks
-from tauprobe.inference.comparison.points import Densities, Mixture, Points
+from tauprobe.inference.comparison.points import Points
 from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
@@ -18,17 +18,19 @@ from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws
 
 _FOR_EFFICIENCY = 4096
-"""Draws of each population to which ε is fitted. The estimating equations are unbiased whatever its error."""
+"""The number of each population's draws to which ε is fitted. The fits are unbiased whatever its error."""
 
 
 @dataclass(frozen=True)
 class Selection:
+    """Which draws one candidate passes at one threshold."""
+
     passed: Mask
-    """For each of a survey's draws, and then each of its spare ones."""
+    """Whether each of a survey's draws passes, and then each of its spare ones."""
     seen: tuple[str, ...]
-    """The columns that decide it."""
+    """The columns that decide the selection."""
     asked: Mask
-    """Whether each of those is put to each stage, with shape (n, stages)."""
+    """Whether each draw is put to each stage, with shape (n, stages)."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,18 @@ class Selected:
     rows: Mask
     points: Points
     weight: Floats
-    densities: Densities
     offset: Floats
     """The logarithm of each population's factor in R."""
     measured: bool
-    """Whether that holds a measured ε."""
+    """Whether the offset holds a measured ε."""
 
     @cached_property
-    def mixture(self) -> Mixture:
-        return self.densities.mixed(self.offset)
+    def density(self) -> MixtureDensity:
+        return self.points.density(self.offset)
+
+    @cached_property
+    def typed_density(self) -> MixtureDensity:
+        return self.points.density(None)
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class _Undeclared(Problem):
 @dataclass(frozen=True)
 class ExpectedSurvey:
     model: Model
-    """Conditioned on the draws."""
+    """The model, conditioned on the draws."""
     truth: Floats
     observed: tuple[str, ...]
     draws: Draws
@@ -107,9 +112,7 @@ class ExpectedSurvey:
         log_efficiency = self._log_efficiency(draws, points.position, selection.seen)
         if log_efficiency is not None:
             offset = offset + log_efficiency
-        return Selected(
-            passed, points, draws.weight, self._densities.take(rows), offset, log_efficiency is not None
-        )
+        return Selected(passed, points, draws.weight, offset, log_efficiency is not None)
 
     def optional_factors(self, draws: Draws) -> Floats:
         """The logarithm of each population's density in the optional columns that are fitted."""
@@ -120,7 +123,7 @@ class ExpectedSurvey:
         return np.asarray(MixtureDensity.mixed(self.model, used, nothing).offset)
 
     def _log_efficiency(self, draws: Draws, position: Floats, seen: tuple[str, ...]) -> Floats | None:
-        """None where it cancels."""
+        """ln ε of each population at each draw, or None if ε cancels."""
         population, asked = draws.objects[TRUE_TYPE], ~protocols.exempt(self.model, draws.objects)
         share = np.minimum(_FOR_EFFICIENCY / np.maximum(np.bincount(population, asked), 1), 1)[population]
         few = replace(draws, weight=draws.weight / share).take(position < share)
@@ -132,10 +135,6 @@ class ExpectedSurvey:
         rare = few.weight[few.objects[TRUE_TYPE] > 0]
         unit = float(rare.mean()) if len(rare) else 1.0
         return problem.efficiency(few.keep(self.observed), self.truth, unit).log(draws.objects)
-
-    @cached_property
-    def _densities(self) -> Densities:
-        return self.points.densities(self.truth)
 
     @cached_property
     def _optional(self) -> Floats:

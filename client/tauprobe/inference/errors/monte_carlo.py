@@ -11,16 +11,18 @@ deviation of the summed influence, which the sample's own blocks tell.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import Normaliser, effective_draws, inside, reweight
+from tauprobe.inference.likelihood.corrected import Likelihood, inside
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import Normaliser, effective_draws, reweight
 from tauprobe.inference.problem import Problem
+from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.sample import Sample
 
@@ -47,7 +49,7 @@ class MonteCarloError:
     of_queries: Floats
     """The part of `of_value` that comes from leaving rows of a user's table unqueried."""
     noisiest: Floats | None
-    """The deviations of the blocks, if any, in statistical errors of the parameter for which they are largest."""
+    """Each block's deviation in the noisiest parameter, in its statistical errors; None if there are no blocks."""
 
     @property
     def of_value(self) -> Floats:
@@ -55,7 +57,7 @@ class MonteCarloError:
 
     @property
     def of_table(self) -> Floats:
-        """The rest, in quadrature."""
+        """The part of `of_value` that comes from the size of a user's table."""
         return np.asarray(np.sqrt(np.maximum(np.diag(self.covariance) - self.of_queries**2, 0)))
 
 
@@ -86,34 +88,29 @@ class _Perturbation:
         return change, slope + ((posterior - self._at_anchor) * change) @ self._basis
 
     def through_efficiency(self, slope: Floats) -> Floats | float:
-        """The change through ε, for such a gradient or any of its derivatives."""
+        """Each draw's change of ln L through ε, given the gradient of ln L by ε's coefficients, or a derivative."""
         if self._covariance is None:
             return 0.0
         response = (self._covariance @ slope.ravel()).reshape(slope.shape)
         return np.asarray(np.sum((response @ self._basis.T) * self._residual, axis=0))
 
-    def derivatives(self, theta: Floats, directions: Floats) -> Floats:
-        """Those of the change through S̄, along each direction in one pass."""
-        density, group = self.normaliser.density, self.normaliser.group
-        pull = np.empty((len(directions), density.size))
-        for rows, _, gradient in density.by_chunk(theta):
-            np.matmul(directions, gradient, out=pull[:, rows])
-        shares = self.normaliser.shares_at(theta)
-        change = -self._counts * shares
-        for row in pull:
-            row -= np.bincount(group, shares * row).take(group)
-            row *= change
-        return pull
+
+def propagated(sample: Sample, likelihood: Likelihood, x: Floats, directions: Floats) -> Floats:
+    """The Monte Carlo covariance of the parameters whose rows of H⁻¹ are `directions`, with ε taken as known."""
+    # A fit's likelihood holds the selected draws sorted by group.
+    order = np.argsort(protocols.groups(likelihood.model, sample.selected.objects), kind="stable")
+    deviations = sample.deviations(likelihood.influence(x, directions)[:, np.argsort(order)])
+    return deviations @ deviations.T
 
 
 def monte_carlo_error(problem: Problem, sample: Sample, fit: Fit, final: bool = True) -> MonteCarloError:
-    """Unless the fit is `final`, only the errors of the values are worked out, with ε taken as known."""
+    """The errors of a fit's values and of its σ. Unless it is `final`: only of the values, with ε taken as known."""
     model, size = problem.model, len(fit.theta)
     theta = inside(model, fit.theta, _STEP * model.scales)
     perturbation = _Perturbation(problem, sample, fit, through_efficiency=final)
     known = np.flatnonzero(np.isfinite(fit.sigma))
     directions, sigma = fit.directions[known], fit.sigma[known]
-    slope = perturbation.derivatives(theta, directions)
+    slope = replace(fit.likelihood, normaliser=perturbation.normaliser).influence(theta, directions)
 
     covariance, plain = np.full((size, size), np.nan), np.full((2, size), np.nan)
     sigma_error, freedom, variance, of_queries = np.full((4, size), np.nan)
@@ -121,29 +118,29 @@ def monte_carlo_error(problem: Problem, sample: Sample, fit: Fit, final: bool = 
     rough = sample if fit.for_hessian is None else fit.for_hessian
     if len(known) and final:
         own = perturbation if rough is sample else _Perturbation(problem, rough, fit, through_efficiency=True)
-        bend, by_efficiency, skew = _second_differences(own, fit, theta, known)
+        curvature, by_efficiency, skew = _second_differences(own, fit, theta, known)
         for row, gradient in zip(slope, by_efficiency, strict=True):
             row += perturbation.through_efficiency(gradient)
     if len(known):
-        tilt = sample.deviations(slope)
-        covariance[np.ix_(known, known)] = tilt @ tilt.T * np.outer(sigma, sigma)
+        linear = sample.deviations(slope)
+        covariance[np.ix_(known, known)] = linear @ linear.T * np.outer(sigma, sigma)
         if sample.shares is not None:
-            noisiest = tilt[np.argmax(np.linalg.norm(tilt, axis=1))]
+            noisiest = linear[np.argmax(np.linalg.norm(linear, axis=1))]
         of_queries[known] = sigma * sample.query_error(slope)
-        freedom[known] = [_degrees_of_freedom(row) for row in tilt]
+        freedom[known] = [_degrees_of_freedom(row) for row in linear]
         plain[0, known] = sigma * _with_one_plain_draw(sample, sample, slope)
     if len(known) and final:
-        curve = rough.deviations(bend)
+        quadratic = rough.deviations(curvature)
         if rough is sample:
-            variance[known] = _variance_at_edge(fit, directions, tilt, curve)
-            bend += (skew * sigma) @ slope
-            of_bend = sample.error(bend)
+            variance[known] = _variance_at_edge(fit, directions, linear, quadratic)
+            curvature += (skew * sigma) @ slope
+            of_curvature = sample.error(curvature)
         else:
             # The subsample's noise is in the Hessian alone, and is far above the noise that the two share.
-            variance[known] = _variance_at_edge(fit, directions, tilt, np.zeros_like(tilt))
-            of_bend = np.linalg.norm(np.hstack([curve, (skew * sigma) @ tilt]), axis=1)
-        sigma_error[known] = sigma / 2 * of_bend
-        plain[1, known] = sigma / 2 * _with_one_plain_draw(sample, rough, bend)
+            variance[known] = _variance_at_edge(fit, directions, linear, np.zeros_like(linear))
+            of_curvature = np.linalg.norm(np.hstack([quadratic, (skew * sigma) @ linear]), axis=1)
+        sigma_error[known] = sigma / 2 * of_curvature
+        plain[1, known] = sigma / 2 * _with_one_plain_draw(sample, rough, curvature)
 
     normaliser = perturbation.normaliser
     shares = normaliser.shares_at(theta)
@@ -167,19 +164,19 @@ def _second_differences(
     perturbation: _Perturbation, fit: Fit, theta: Floats, known: Integers
 ) -> tuple[Floats, list[Floats], Floats]:
     """Along each direction: each draw's δf″, the derivative of the gradient by ε's coefficients, and ∇f″."""
-    scales = fit.likelihood.density.model.scales
+    scales = fit.likelihood.model.scales
     middle, middle_gradient = perturbation(theta), fit.subsampled.value_and_gradient(theta)[1]
-    bend, skew, by_efficiency = np.empty((len(known), len(middle[0]))), np.empty((len(known),) * 2), []
+    curvature, skew, by_efficiency = np.empty((len(known), len(middle[0]))), np.empty((len(known),) * 2), []
     for row, direction in enumerate(fit.directions[known]):
         t = _STEP / np.max(np.abs(direction) / scales)
         points = theta + t * direction, theta - t * direction
         above, below = map(perturbation, points)
         direct, indirect = ((a + b - 2 * m) / t**2 for a, b, m in zip(above, below, middle, strict=True))
-        bend[row] = direct + perturbation.through_efficiency(indirect)
+        curvature[row] = direct + perturbation.through_efficiency(indirect)
         by_efficiency.append((above[1] - below[1]) / (2 * t))
         gradients = [fit.subsampled.value_and_gradient(point)[1] for point in points]
         skew[row] = (gradients[0] + gradients[1] - 2 * middle_gradient)[known] / t**2
-    return bend, by_efficiency, skew
+    return curvature, by_efficiency, skew
 
 
 def _with_one_plain_draw(sample: Sample, used: Sample, terms: Floats) -> Floats:
@@ -189,17 +186,20 @@ def _with_one_plain_draw(sample: Sample, used: Sample, terms: Floats) -> Floats:
     return np.sqrt(np.abs([total * row @ (row / weight) for row in terms]))
 
 
-def _variance_at_edge(fit: Fit, directions: Floats, tilt: Floats, curve: Floats) -> Floats:
-    """The largest is at the true edge of the confidence region. The others may be at the Hessian's, further out."""
+def _variance_at_edge(fit: Fit, directions: Floats, linear: Floats, quadratic: Floats) -> Floats:
+    """For each direction, the Monte Carlo variance of ln L at the edge of the confidence region.
+
+    Only the largest is sure to be at the true edge. The others may be at the Hessian's edge, which is further out.
+    """
 
     def at(k: int, distance: Callable[[Floats], float]) -> float:
         edges = (side * distance(side * directions[k]) for side in (-1, 1))
-        return max(float(np.sum((t * tilt[k] + t**2 / 2 * curve[k]) ** 2)) for t in edges)
+        return max(float(np.sum((t * linear[k] + t**2 / 2 * quadratic[k]) ** 2)) for t in edges)
 
     (top, gradient), largest = fit.subsampled.value_and_gradient(fit.theta), 0.0
 
     def fall(theta: Floats) -> float:
-        """Of ln L. The subsample has a maximum of its own, so its slope is taken out."""
+        """How far ln L is below its maximum. The subsample's own slope there is taken out."""
         return float(top - fit.subsampled.value(theta) + gradient @ (theta - fit.theta))
 
     variance = np.array([at(k, partial(_furthest, fit)) for k in range(len(directions))])
@@ -211,7 +211,7 @@ def _variance_at_edge(fit: Fit, directions: Floats, tilt: Floats, curve: Floats)
 
 
 def overlap(problem: Problem, sample: Sample, theta: Floats) -> float:
-    """The share of the draws' worth that is left at `theta`: 1 at their centre, falling to 0."""
+    """The share of the draws' effective number that is left at `theta`: 1 at their centre, falling to 0."""
     draws = sample.accepted
     density = MixtureDensity.typed(problem.model, draws.objects)
     shift = density.log(theta) - density.log(sample.centre)
@@ -232,6 +232,6 @@ def _edge(fit: Fit, fall: Callable[[Floats], float], direction: Floats) -> float
 
 
 def _degrees_of_freedom(deviations: Floats) -> float:
-    """Satterthwaite's, which is low when a few blocks carry the variance."""
+    """Satterthwaite's degrees of freedom of a variance, which are few when a few blocks carry the variance."""
     squares = (deviations / max(np.abs(deviations).max(), np.finfo(float).tiny)) ** 2
     return float(max(3 * squares.sum() ** 2 / max(squares @ squares, 1) - 2, 1))

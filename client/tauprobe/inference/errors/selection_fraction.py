@@ -11,14 +11,15 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS
-from tauprobe.inference.likelihood.corrected import inside, reweight
+from tauprobe.inference.likelihood.corrected import inside
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Sample
 
 _MOST_SECOND_DERIVATIVES = 4
 _ROUGH = 2**15
-"""With many parameters, the draws from which the second derivatives are taken."""
+"""With many parameters, the number of draws from which the second derivatives are taken."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Selection:
+class SelectionFraction:
     """S̄ at the fiducial parameters; `hessian` covers the first four of them."""
 
     sbar: Estimate
@@ -36,7 +37,7 @@ class Selection:
     hessian: dict[str, dict[str, Estimate]]
 
 
-def selection_fraction(model: Model, sample: Sample) -> Selection:
+def selection_fraction(model: Model, sample: Sample) -> SelectionFraction:
     draws = sample.selected
     density = MixtureDensity.typed(model, draws.objects)
     log_centre, gradient = density.log_and_gradient(sample.centre)
@@ -61,7 +62,7 @@ def selection_fraction(model: Model, sample: Sample) -> Selection:
     for name, step in zip(names, np.diag(steps), strict=False):
         terms = (gradient_terms(theta + step) - gradient_terms(theta - step)) / (2 * step.sum())
         hessian[name] = dict(zip(names, estimates(terms, rough), strict=True))
-    return Selection(sbar, first, hessian)
+    return SelectionFraction(sbar, first, hessian)
 
 
 def stage_efficiencies(

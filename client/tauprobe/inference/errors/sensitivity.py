@@ -1,4 +1,4 @@
-"""Two things that the Hessian's errors take on trust: that the model is right, and that the priors are idle."""
+"""What the Hessian's errors take on trust: that the model is right, and that the priors do not matter."""
 
 import numpy as np
 

@@ -7,16 +7,15 @@ import numpy as np
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.fitting.modes import find_modes, refine, separated
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective
-from tauprobe.inference.fitting.polish import polish
-from tauprobe.inference.fitting.solver import TIGHT, Box, Optimum
+from tauprobe.inference.fitting.solver import AnchoredAt, Box, Optimum, finish
+from tauprobe.inference.fitting.tolerances import NEARLY_STATIONARY, STATIONARY, TIGHT
 from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.efficiency import Efficiency
 from tauprobe.inference.likelihood.information import invert
+from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Sample
 
-_STATIONARY, _NEARLY_STATIONARY = 0.01, 1.0
-"""The square of the longest Newton step, in statistical errors, that may be left by a final fit, and by any other."""
 _DEEPEST_MODE = 8.0
 """A second maximum this far below the first in ln L is excluded at 4σ, and is not reported."""
 
@@ -36,20 +35,23 @@ class Fit:
     covariance: Floats
     likelihood: Likelihood
     subsampled: Likelihood
-    """The same from fewer draws and objects."""
+    """A cheaper likelihood, from a subsample of the draws and of the catalogue."""
+    hessian_draws: Normaliser
+    """The draws that gave the Hessian, as the likelihood holds them."""
     efficiency: Efficiency
     anchor: Floats
     box: Box
     unconstrained: Mask
     at_bound: Mask
-    out_of_reach: Mask
+    at_range_edge: Mask
+    """The parameters that stopped at the edge of the range to which the draws can be reweighted."""
     positive: bool
     converged: bool
     secondary_modes: tuple[SecondaryMode, ...]
     for_hessian: Sample | None = None
-    """The draws that gave the Hessian by forward differences; None if all did, by central ones."""
+    """The sample that gave the Hessian by forward differences; None if every draw did, by central ones."""
     start: Floats | None = None
-    """The earlier fit that it began from, which a replay needs to give the same bits."""
+    """The earlier fit that this one began from, which a replay needs to give the same bits."""
 
     @property
     def sigma(self) -> Floats:
@@ -62,11 +64,11 @@ class Fit:
 
     @property
     def flags(self) -> list[str]:
-        """What makes this less than an ordinary maximum."""
+        """The names of all that makes this fit less than an ordinary maximum."""
         found = {
             "on_bound": self.at_bound.any(),
             "unconstrained": self.unconstrained.any(),
-            "out_of_reach": self.out_of_reach.any(),
+            "out_of_reach": self.at_range_edge.any(),
             "hessian_not_positive": not self.positive,
             "not_converged": not self.converged,
             "second_maximum": bool(self.secondary_modes),
@@ -88,20 +90,21 @@ def fit(
     start = start if len(box.lower) > MANY_PARAMETERS or not final else None
     best, *others = find_modes(objective, multistart=final, start=start)
     rough = None if all_draws or not final else _for_hessian(problem, sample)
+    few = None if rough is None else objective.from_draws(rough)
     theta, hessian = (
-        _finish(objective, best.theta, rough) if final else (best.theta, objective.fisher(best.theta))
+        _finish(objective, best.theta, few) if final else (best.theta, objective.fisher(best.theta))
     )
     covariance, positive, at_bound = _inverse(objective, theta, hessian)
     if not positive and rough is not None and rough is not sample:
         # The subsample's noise can outweigh the curvature along a direction that the data hardly constrain.
-        rough = None
-        theta, hessian = _finish(objective, best.theta, rough)
+        rough = few = None
+        theta, hessian = _finish(objective, best.theta, None)
         covariance, positive, at_bound = _inverse(objective, theta, hessian)
 
     likelihood = objective.anchored_at(theta)
     gradient = np.where(box.touches(theta), 0, likelihood.value_and_gradient(theta)[1])
     stationary = not gradient @ np.nan_to_num(covariance) @ gradient > (
-        _STATIONARY if final else _NEARLY_STATIONARY
+        STATIONARY if final else NEARLY_STATIONARY
     )
     subsampled = objective.subsampled(128 if rough is None else 32) if final else objective.full
     return Fit(
@@ -109,12 +112,13 @@ def fit(
         covariance,
         likelihood,
         subsampled=likelihood if subsampled is objective.full else subsampled,
+        hessian_draws=(likelihood if few is None else few(theta)).draws,
         efficiency=objective.efficiency,
         anchor=theta if objective.follows_fit else objective.centre,
         box=box,
         unconstrained=unconstrained,
         at_bound=at_bound,
-        out_of_reach=box.touches(theta) & ~at_bound & ~unconstrained,
+        at_range_edge=box.touches(theta) & ~at_bound & ~unconstrained,
         positive=positive,
         converged=best.converged and stationary,
         secondary_modes=_secondary_modes(likelihood, theta, others),
@@ -123,11 +127,11 @@ def fit(
     )
 
 
-def _finish(objective: Objective, near: Floats, rough: Sample | None) -> tuple[Floats, Floats]:
-    """The exact maximum, and the Hessian there: from the `rough` sample, or else from every draw."""
-    if rough is None:
-        return polish(objective.anchored_at, refine(objective, near, TIGHT).theta, objective.box)
-    return polish(objective.anchored_at, near, objective.box, objective.rough_hessian(rough))
+def _finish(objective: Objective, near: Floats, few: AnchoredAt | None) -> tuple[Floats, Floats]:
+    """The exact maximum, and the Hessian there: from the likelihood of a `few` draws, or else from every draw."""
+    if few is None:
+        return finish(objective.anchored_at, refine(objective, near, TIGHT).theta, objective.box)
+    return finish(objective.anchored_at, near, objective.box, lambda at: few(at).hessian(at, central=False))
 
 
 def _inverse(objective: Objective, theta: Floats, hessian: Floats) -> tuple[Floats, bool, Mask]:
@@ -138,7 +142,7 @@ def _inverse(objective: Objective, theta: Floats, hessian: Floats) -> tuple[Floa
 
 
 def _for_hessian(problem: Problem, sample: Sample) -> Sample | None:
-    """Draws that add less noise to the Hessian than the catalogue's own objects do."""
+    """A subsample large enough to add less noise to the Hessian than the catalogue does; None for few parameters."""
     if len(problem.model.parameters) <= MANY_PARAMETERS:
         return None
     size = max(2**15, 128 * len(problem.counts), 8 * problem.catalogue.size)

@@ -12,29 +12,26 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective
-from tauprobe.inference.fitting.solver import LOOSE, Box, Optimum, maximize
-from tauprobe.inference.likelihood.corrected import Likelihood, effective_draws
+from tauprobe.inference.fitting.solver import Box, Optimum, maximize, maximize_anchored
+from tauprobe.inference.fitting.tolerances import LOOSE, ROUGH, SEARCH, STEERING
+from tauprobe.inference.likelihood.corrected import Likelihood
+from tauprobe.inference.likelihood.normaliser import effective_draws
 
 _FEW_PARAMETERS = 4
 _WEAK_DIRECTIONS = 4
 _FAR = 0.8
-"""Of the way to the edge of the box."""
+"""A start lies this share of the way from the centre to the edge of the box."""
 _CANCELLED = 10.0
 """Where the terms of S̄ cancel this many times more nearly than at the centre, ln L is rising to a pole."""
 _FEWEST_EFFECTIVE_DRAWS = 20
-_MOST_ANCHORS = 8
 _NEAR = 0.25
-"""The mean square distance from a maximum, in statistical errors along each axis."""
-_SEARCH = 1e-3
-"""The tolerance on the coarse likelihood."""
-_ROUGH, _LEAST_KEPT = 0.1, 0.25
-"""The tolerance of a rough maximum, and the share of the effective draws that it must keep."""
-_STEERING = 1e-2
-"""That for a fit of many parameters which only steers the sampling: some 0.02 errors in each."""
+"""A search has returned to a known maximum within this mean square distance, in statistical errors along each axis."""
+_LEAST_KEPT = 0.25
+"""The share of their effective number that the draws must keep at a rough maximum."""
 
 
 def find_modes(objective: Objective, multistart: bool, start: Floats | None = None) -> list[Optimum]:
-    """Highest first. The first is not `converged` if all that were found are poles of S̄."""
+    """The maxima, highest first. If all are poles of ln L, where S̄ vanishes, one is returned as not `converged`."""
     candidates = [_first_candidate(objective) if start is None else start]
     if multistart:
         first = candidates[0] if start is None else _search(objective, objective.centre).theta
@@ -44,7 +41,7 @@ def find_modes(objective: Objective, multistart: bool, start: Floats | None = No
         )
         # Where a few draws carry S̄, their noise makes maxima of its own.
         candidates = [one for one in candidates if _well_sampled(objective.coarse, one)] or candidates[:1]
-    tolerance = LOOSE if multistart or len(candidates[0]) <= MANY_PARAMETERS else _STEERING
+    tolerance = LOOSE if multistart or len(candidates[0]) <= MANY_PARAMETERS else STEERING
     modes = _ranked(objective, [refine(objective, theta, tolerance) for theta in candidates])
     if multistart and (interior := _interior_start(objective, modes[0].theta)) is not None:
         modes = _ranked(objective, [*modes, refine(objective, interior)])
@@ -52,33 +49,30 @@ def find_modes(objective: Objective, multistart: bool, start: Floats | None = No
 
 
 def rough_maximum(objective: Objective) -> Floats | None:
-    """That of the coarse likelihood; None unless it is one that the draws can be reweighted to."""
-    found = maximize(objective.coarse, objective.centre, objective.information, objective.box, _ROUGH)
-    if not (found.converged and (normaliser := objective.coarse.normaliser)):
+    """The maximum of the coarse likelihood, or None if the draws cannot be reweighted to it."""
+    found = maximize(objective.coarse, objective.centre, objective.information, objective.box, ROUGH)
+    if not found.converged:
         return None
-    before, after = (effective_draws(normaliser.shares_at(one)) for one in (objective.centre, found.theta))
+    draws = objective.coarse.draws
+    before, after = (effective_draws(draws.shares_at(one)) for one in (objective.centre, found.theta))
     return found.theta if after > _LEAST_KEPT * before else None
 
 
 def refine(objective: Objective, theta: Floats, tolerance: float = LOOSE) -> Optimum:
-    """The maximum of the full likelihood, whose anchor is moved after it where ε is measured."""
-    information = _information(objective, theta)
-    for _ in range(_MOST_ANCHORS):
-        found = maximize(objective.anchored_at(theta), theta, information, objective.box, tolerance)
-        step, theta = found.theta - theta, found.theta
-        if not objective.follows_fit or step @ information @ step < min(100 * tolerance, 0.1):
-            break
-    return found
+    """The maximum of the full likelihood near `theta`."""
+    return maximize_anchored(
+        objective.anchored_at, theta, _information(objective, theta), objective.box, tolerance
+    )
 
 
 def separated(likelihood: Likelihood, one: Floats, other: Floats) -> bool:
-    """Whether ln L dips on the line between the two."""
+    """Whether ln L dips on the line between two points, so that they belong to different maxima."""
     lower = min(likelihood.value(one), likelihood.value(other)) - 0.01
     return any(likelihood.value(one + k / 8 * (other - one)) < lower for k in (4, 2, 6, 1, 3, 5, 7))
 
 
 def _search(objective: Objective, start: Floats) -> Optimum:
-    return maximize(objective.coarse, start, objective.information, objective.box, _SEARCH)
+    return maximize(objective.coarse, start, objective.information, objective.box, SEARCH)
 
 
 def _first_candidate(objective: Objective) -> Floats:
@@ -89,14 +83,14 @@ def _first_candidate(objective: Objective) -> Floats:
 
 
 def _other_candidates(objective: Objective, first: Floats) -> list[Floats]:
-    """A start is given up once it comes so near to a known maximum that it can only end there."""
+    """The other maxima of the coarse likelihood. A start is given up once it nears a known maximum."""
     known, information = [first], _information(objective, first)
 
     def returned(theta: Floats) -> bool:
         return any((theta - one) @ information @ (theta - one) < _NEAR * len(theta) for one in known)
 
     for start in _starts(objective, first, information):
-        found = maximize(objective.coarse, start, information, objective.box, _SEARCH, returned)
+        found = maximize(objective.coarse, start, information, objective.box, SEARCH, returned)
         if found.converged and all(separated(objective.coarse, found.theta, other) for other in known):
             known.append(found.theta)
     return known[1:]
@@ -143,13 +137,12 @@ def _ranked(objective: Objective, modes: list[Optimum]) -> list[Optimum]:
 
 
 def _well_sampled(likelihood: Likelihood, theta: Floats) -> bool:
-    normaliser = likelihood.normaliser
-    return normaliser is None or effective_draws(normaliser.shares_at(theta)) > _FEWEST_EFFECTIVE_DRAWS
+    return effective_draws(likelihood.draws.shares_at(theta)) > _FEWEST_EFFECTIVE_DRAWS
 
 
 def _cancellation(likelihood: Likelihood, theta: Floats | None) -> Floats:
-    """For each S̄, the summed sizes of its terms over its own: 1 if none is negative. None stands for the anchor."""
-    if (normaliser := likelihood.normaliser) is None or normaliser.weight.min() >= 0:
+    """Σ |term| / Σ term for each S̄, which is 1 if no term is negative. It is taken at the anchor if `theta` is None."""
+    if (normaliser := likelihood.draws).weight.min() >= 0:
         return np.ones(1)
     shares = normaliser.shares(normaliser.log_anchor)[0] if theta is None else normaliser.shares_at(theta)
     return np.bincount(normaliser.group, np.abs(shares)).astype(float)

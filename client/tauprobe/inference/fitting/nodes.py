@@ -6,8 +6,7 @@ the fit, so that fitting the study's own cosmology to it gives the study's answe
 cosmology, the fit is too far from their maximum, and the expansion is made there instead.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,36 +15,34 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import chdtrc
 
 from tauprobe.arrays import Columns, Floats, Mask, take
+from tauprobe.inference.errors.monte_carlo import propagated
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.fitting.marginal import (
-    Covariances,
-    Marginal,
-    MarginalFit,
-    hessian_draws,
-    monte_carlo_covariance,
-)
-from tauprobe.inference.fitting.solver import Box
+from tauprobe.inference.fitting.marginal import Covariances, MarginalFit
+from tauprobe.inference.fitting.solver import Box, newton
+from tauprobe.inference.fitting.tolerances import SHIFTED
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.information import invert
-from tauprobe.inference.likelihood.shifts import Design, ShiftedLikelihood, Term
+from tauprobe.inference.likelihood.shifts import ShiftMatrix, Shifts, Term
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample
 
 COSMOLOGY = ("Om", "w0", "wa")
 _NODES = (20, 10, 5, 2)
-"""Fewer are tried if the Hessian is not positive."""
+"""The numbers of nodes that are tried in turn, while the Hessian is not positive."""
 _TREND_NODES = 5
 _FEWEST_BETWEEN = 20
 _REJECTED = 1e-4
+"""The p-value below which the nodes reject the study's cosmology."""
 
 
 @dataclass(frozen=True)
 class NodeDistances:
     z: Floats
     mu: Floats
-    """For z_hel = z, and up to a constant."""
+    """The distance moduli for z_hel = z, up to a constant."""
     fitted: Floats
-    """The study's own cosmology; with bins, the fiducial one."""
+    """The distance moduli of the study's own cosmology; with bins, those of the fiducial one."""
     statistical: Floats
     monte_carlo: Floats
     systematic: Floats
@@ -58,26 +55,23 @@ class NodeDistances:
 def node_distances(
     problem: Problem, sample: Sample, fit: Fit, marginal: MarginalFit | None
 ) -> NodeDistances | None:
-    """None if the model has no distances, the fit has no errors, or all objects are at one redshift."""
+    """The distances; or None if the model has none, the fit has no errors, or all objects are at one redshift."""
     model, objects, weight = problem.model, problem.catalogue.objects, problem.catalogue.weight
     hubble = protocols.hubble_diagram(model, take(objects, slice(1)), fit.theta)
     statistical = fit.covariance if marginal is None else marginal.statistical
     known, within = np.isfinite(np.diag(statistical)), np.zeros_like(statistical)
     if hubble is None or not known.any() or not np.ptp(objects["z"]):
         return None
-    if marginal is None:
-        joint = ShiftedLikelihood.unshifted(fit.likelihood, hessian_draws(problem, sample, fit))
-        theta, nu = fit.theta, np.zeros(0)
-    else:
-        joint, theta, nu = marginal.likelihood.joint, marginal.theta, marginal.likelihood.nu
+    base = fit.likelihood if marginal is None else marginal.likelihood
+    best = fit.theta if marginal is None else np.append(marginal.theta, marginal.nu)
     within[np.ix_(known, known)] = np.linalg.inv(statistical[np.ix_(known, known)])
     bins = np.isin(model.names, list(hubble.bins))
     free = known & ~bins & ~np.isin(model.names, [*COSMOLOGY, "M"])
     for count in _NODES:
         nodes = place_nodes(objects["z"], weight, count)
-        about = Marginal.about(joint.extended(partial(_spline, nodes)), theta, np.pad(nu, (0, len(nodes))))
-        if expansion := _near_maximum(about, within, free, len(nodes), fit.box):
-            return _distances(nodes, expansion, sample, bins)
+        joint, x = base.with_shifts(_spline(nodes, base)), np.pad(best, (0, len(nodes)))
+        if expansion := _near_maximum(joint, fit, x, within, free, len(nodes)):
+            return _distances(nodes, joint, expansion, sample, bins)
     return None
 
 
@@ -91,17 +85,16 @@ def trend(fit: Fit, residual: Floats, weight: Floats) -> Floats:
     if not np.ptp(objects["z"]):
         return np.zeros(len(residual))
     nodes = place_nodes(objects["z"], fit.likelihood.weight, _TREND_NODES)
-    joint = ShiftedLikelihood.unshifted(fit.likelihood).extended(partial(_spline, nodes))
-    excess = joint.value_and_gradient(fit.theta, np.zeros(len(nodes)))[1] + joint.data.project(
-        {"m": weight * residual}
-    )
+    spline, x = _spline(nodes, fit.likelihood), np.pad(fit.theta, (0, len(nodes)))
+    excess = fit.likelihood.with_shifts(spline).value_and_shift_gradient(x)[1]
+    excess += spline.data.project({"m": weight * residual})
     if not np.isfinite(excess).all():
         return np.zeros(len(residual))
-    return -joint.data.shift(np.linalg.pinv(joint.data.quadratic({("m", "m"): weight})) @ excess)["m"]
+    return -spline.data.shift(np.linalg.pinv(spline.data.quadratic({("m", "m"): weight})) @ excess)["m"]
 
 
 def place_nodes(z: Floats, weight: Floats, most: int) -> Floats:
-    """At objects' redshifts, from the first to the last, evenly in the mean of their rank and ln(1 + z)."""
+    """Up to `most` of the objects' redshifts, first to last, spaced evenly in the mean of rank and ln(1 + z)."""
     z, index = np.unique(z, return_inverse=True)
     rank, stretched = np.cumsum(np.bincount(index, weight)), np.log1p(z)
     position = (rank - rank[0]) / np.ptp(rank) + (stretched - stretched[0]) / np.ptp(stretched)
@@ -112,72 +105,74 @@ def place_nodes(z: Floats, weight: Floats, most: int) -> Floats:
     return np.asarray(z[[*chosen, -1]])
 
 
-def _spline(nodes: Floats, objects: Columns) -> Design:
-    """A greater distance is a smaller m, at the same distance."""
+def _spline(nodes: Floats, likelihood: Likelihood) -> Shifts:
+    """A free change of μ at each node. To raise the model's distance is the same as to lower the object's m."""
     spline = make_interp_spline(np.log1p(nodes), np.eye(len(nodes)), k=min(3, len(nodes) - 1))
-    basis = BSpline.design_matrix(np.log1p(objects["z"]), spline.t, spline.k, extrapolate=True)
-    return Design((Term("m", sparse.csr_array(basis), -spline.c),), len(nodes))
+
+    def matrix(objects: Columns, _: object = None) -> ShiftMatrix:
+        basis = BSpline.design_matrix(np.log1p(objects["z"]), spline.t, spline.k, extrapolate=True)
+        return ShiftMatrix((Term("m", sparse.csr_array(basis), -spline.c),), len(nodes))
+
+    return Shifts(matrix(likelihood.density.objects), matrix, np.zeros((len(nodes), len(nodes))))
 
 
 @dataclass(frozen=True)
 class _Expansion:
-    """Of ln L over θ, the nuisances and the nodes, about a maximum in the free θ."""
+    """The quadratic expansion of ln L over θ, the nuisances and the nodes. `x` is a maximum in the free θ."""
 
-    about: Marginal
+    x: Floats
     gradient: Floats
     hessian: Floats
     inverse: Floats
-    """Zero for the θ that are held."""
+    """H⁻¹, with zeros for the θ that are held."""
     parts: Covariances
-    """Of the free θ and the nodes."""
+    """The covariances of the free θ and the nodes."""
 
     @classmethod
-    def of(cls, about: Marginal, within: Floats, free: Mask, nodes: int) -> Self | None:
-        """`within` is H_θθ. None if the Hessian is not positive."""
-        hessian = np.block([[within, about.cross], [about.cross.T, about.own]])
-        nuisance = np.repeat([False, True, False], [len(free), len(about.nu) - nodes, nodes])
+    def of(cls, joint: Likelihood, x: Floats, hessian: Floats, free: Mask, nodes: int) -> Self | None:
+        """None if the Hessian is not positive."""
+        theta, nu = joint.split(x)
+        nuisance = np.repeat([False, True, False], [len(free), len(nu) - nodes, nodes])
         fitted = np.append(free, ~nuisance[len(free) :])
-        at_bound = Box(*about.joint.base.density.model.bounds).touches(about.theta)
-        statistical, positive = invert(hessian, fitted, np.pad(at_bound, (0, len(about.nu))))
+        at_bound = Box(*joint.model.bounds).touches(theta)
+        statistical, positive = invert(hessian, fitted, np.pad(at_bound, (0, len(nu))))
         if not positive:
             return None
-        parts = Covariances.of(
-            statistical[np.ix_(fitted, fitted)],
-            hessian[np.ix_(fitted, nuisance)],
-            hessian[np.ix_(nuisance, nuisance)],
-        )
         order, inverse = np.append(np.flatnonzero(fitted), np.flatnonzero(nuisance)), np.zeros_like(hessian)
+        parts = Covariances.of(statistical[np.ix_(fitted, fitted)], hessian[np.ix_(order, order)])
         inverse[np.ix_(order, order)] = parts.whole
-        gradient = about.joint.value_and_gradient(about.theta, about.nu)[1]
-        return cls(about, np.pad(gradient, (len(free), 0)), hessian, inverse, parts)
+        return cls(x, np.pad(joint.value_and_shift_gradient(x)[1], (len(free), 0)), hessian, inverse, parts)
 
 
-def _near_maximum(about: Marginal, within: Floats, free: Mask, nodes: int, box: Box) -> _Expansion | None:
-    expansion = _Expansion.of(about, within, free, nodes)
-    if (
-        expansion is None
-        or chdtrc(nodes, expansion.gradient @ expansion.inverse @ expansion.gradient) > _REJECTED
-    ):
-        return expansion
-    about, converged = about.maximized(expansion.inverse[: len(free), : len(free)], box, free)
-    within = about.joint.hessian_by_theta(about.theta, about.nu)
-    return _Expansion.of(about, within, free, nodes) if converged else None
+def _near_maximum(
+    joint: Likelihood, fit: Fit, x: Floats, by_theta: Floats, free: Mask, nodes: int
+) -> _Expansion | None:
+    """The expansion about `x`, or about the nodes' own maximum if a score test rejects `x`."""
+    rough = replace(joint, normaliser=fit.hessian_draws)
+    first = _Expansion.of(joint, x, rough.hessian(x, by_theta=by_theta), free, nodes)
+    if first is None or chdtrc(nodes, first.gradient @ first.inverse @ first.gradient) > _REJECTED:
+        return first
+    best = newton(joint.value_and_gradient, x, first.inverse, fit.box.extended(len(x) - len(free)), SHIFTED)
+    if not best.converged:
+        return None
+    return _Expansion.of(joint, best.theta, rough.hessian(best.theta, central=False), free, nodes)
 
 
-def _distances(nodes: Floats, expansion: _Expansion, sample: Sample, bins: Mask) -> NodeDistances:
-    about, last = expansion.about, slice(-len(nodes), None)
-    model, objects = about.joint.base.density.model, about.joint.base.density.objects
+def _distances(
+    nodes: Floats, joint: Likelihood, expansion: _Expansion, sample: Sample, bins: Mask
+) -> NodeDistances:
+    (theta, nu), last = joint.split(expansion.x), slice(-len(nodes), None)
     # Fitted bins make μ(z) jump at their edges, so the spline takes over what they add to the fiducial cosmology.
-    smooth = np.where(bins, model.fiducial, about.theta)
-    gradient = expansion.gradient - expansion.hessian[:, : len(bins)] @ (smooth - about.theta)
-    at_nodes = {**take(objects, np.zeros(len(nodes), np.intp)), "z": nodes, "z_hel": nodes}
-    hubble = protocols.hubble_diagram(model, at_nodes, smooth)
+    smooth = np.where(bins, joint.model.fiducial, theta)
+    gradient = expansion.gradient - expansion.hessian[:, : len(bins)] @ (smooth - theta)
+    at_nodes = {**take(joint.density.objects, np.zeros(len(nodes), np.intp)), "z": nodes, "z_hel": nodes}
+    hubble = protocols.hubble_diagram(joint.model, at_nodes, smooth)
     assert hubble is not None
     return NodeDistances(
         nodes,
-        hubble.fitted + about.nu[last] + expansion.inverse[last] @ gradient,
+        hubble.fitted + nu[last] + expansion.inverse[last] @ gradient,
         hubble.fitted,
         expansion.parts.statistical[last, last],
-        monte_carlo_covariance(sample, about.joint, about.theta, about.nu, expansion.inverse[last]),
+        propagated(sample, joint, expansion.x, expansion.inverse[last]),
         expansion.parts.systematic[last, last],
     )

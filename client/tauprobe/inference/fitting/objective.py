@@ -1,6 +1,5 @@
 """The likelihood of one catalogue and one sample of draws, in the forms that a fit needs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,26 +7,30 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.fitting.solver import Box
-from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser, Reweighting, reweight
+from tauprobe.inference.fitting.solver import AnchoredAt, Box
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.likelihood.information import fisher
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import Normaliser, Reweighting, reweight
 from tauprobe.inference.problem import Problem
+from tauprobe.memo import Memo
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Draws, Sample
 
-REACH = 3.0
+REWEIGHTING_RANGE = 3.0
 """How far from their centre draws are reweighted, in units of each parameter's scale."""
 MANY_PARAMETERS = 8
-"""With more, the Hessian is most of the work of a fit, and is taken from a subsample of the draws."""
+"""With more parameters, the Hessian is most of the work of a fit, and is taken from a subsample of the draws."""
 _COARSE = 2**13
-"""Draws, and objects, in the likelihood that is searched before the full one is."""
+"""The number of draws, and of objects, in the subsample that is searched before the full likelihood is."""
 
 
 class Objective:
+    """`box` is the range of θ that a fit may search, and `unconstrained` marks the parameters that ln L ignores."""
+
     def __init__(self, problem: Problem, sample: Sample, final: bool = True) -> None:
-        """Unless it is `final`, ε is measured from a subsample, which costs the fit a little precision."""
+        """Unless the fit is `final`, ε is measured from a subsample, which costs the fit a little precision."""
         self.problem, self.centre, model = problem, sample.centre, problem.model
         draws = self._by_group(sample)
         for_efficiency = draws if final or not self.follows_fit else draws.thinned(4 * _COARSE)
@@ -41,10 +44,13 @@ class Objective:
 
         expected = self.fisher(self.centre)
         self.information = expected + np.diag(model.scales**-2)
-        """Positive definite, to scale an optimiser's steps."""
+        """The Fisher information at the centre, made positive definite, which scales the solver's steps."""
         self.unconstrained = np.diag(expected) * model.scales**2 < 1e-18 * problem.catalogue.size
-        reach, (lower, upper) = np.where(self.unconstrained, 0, REACH * model.scales), model.bounds
-        self.box = Box(np.maximum(lower, self.centre - reach), np.minimum(upper, self.centre + reach))
+        extent, (lower, upper) = (
+            np.where(self.unconstrained, 0, REWEIGHTING_RANGE * model.scales),
+            model.bounds,
+        )
+        self.box = Box(np.maximum(lower, self.centre - extent), np.minimum(upper, self.centre + extent))
 
     @property
     def follows_fit(self) -> bool:
@@ -56,25 +62,25 @@ class Objective:
         return self._likelihood(self._catalogue, self._draws)
 
     @cached_property
-    def anchored_at(self) -> Callable[[Floats], Likelihood]:
-        """θ ↦ the full likelihood, anchored there if it `follows_fit`."""
+    def anchored_at(self) -> AnchoredAt:
+        """θ ↦ the full likelihood, anchored there if the anchor `follows_fit`."""
         return self._anchoring(self.full, self._draws)
 
     @cached_property
     def coarse(self) -> Likelihood:
-        """From fewer objects, and fewer draws of positive weight: quick to search."""
+        """A likelihood that is quick to search, from a subsample of the objects and of the draws of positive weight."""
         return self._subsampled(self._few_draws)
 
     def subsampled(self, per_group: int) -> Likelihood:
-        """As `coarse`, but with the negative weights, for third derivatives."""
+        """A cheaper likelihood for third derivatives. Unlike `coarse`, it keeps the draws of negative weight."""
         return self._subsampled(self._draws.thinned(max(_COARSE, per_group * len(self.problem.counts))))
 
-    def rough_hessian(self, sample: Sample) -> Callable[[Floats], Floats]:
-        """θ ↦ the Hessian from these draws, by forward differences."""
-        draws, anchored_at = self._by_group(sample), self.anchored_at
-        if len(draws) != len(self._draws):
-            anchored_at = self._anchoring(self._likelihood(self._catalogue, draws), draws)
-        return lambda theta: anchored_at(theta).hessian(theta, central=False)
+    def from_draws(self, sample: Sample) -> AnchoredAt:
+        """As `anchored_at`, but for the draws of `sample`, which may be a subsample of the objective's own."""
+        draws = self._by_group(sample)
+        if len(draws) == len(self._draws):
+            return self.anchored_at
+        return self._anchoring(self._likelihood(self._catalogue, draws), draws)
 
     def fisher(self, theta: Floats) -> Floats:
         draws = self._few_draws
@@ -85,24 +91,15 @@ class Objective:
         return self.problem.by_group(self.problem.compact(sample.selected))
 
     def _in_proportion(self, draws: Draws) -> Draws:
-        """With each group's weight equal to its number of objects, so that thinning leaves no group empty."""
+        """The draws with each group's weight equal to its number of objects, so that thinning leaves no group empty."""
         counts, group = self.problem.counts, protocols.groups(self.problem.model, draws.objects)
         return replace(draws, weight=draws.weight * (counts[group] / np.bincount(group, draws.weight)[group]))
 
-    def _anchoring(self, likelihood: Likelihood, draws: Draws) -> Callable[[Floats], Likelihood]:
-        if not self.follows_fit or (normaliser := likelihood.normaliser) is None:
+    def _anchoring(self, likelihood: Likelihood, draws: Draws) -> AnchoredAt:
+        if not self.follows_fit:
             return lambda _: likelihood
-        weight_at = Reweighting(self.problem.model, draws, self.centre)
-        latest: dict[bytes, Likelihood] = {}
-
-        def anchored_at(theta: Floats) -> Likelihood:
-            if (key := theta.tobytes()) not in latest:
-                latest.clear()
-                moved = replace(normaliser, weight=weight_at(theta), log_anchor=normaliser.density.log(theta))
-                latest[key] = replace(likelihood, normaliser=moved)
-            return latest[key]
-
-        return anchored_at
+        weight_at, memo = Reweighting(self.problem.model, draws, self.centre), Memo[Likelihood]()
+        return lambda theta: memo.get(theta, lambda: likelihood.anchored_at(theta, weight_at(theta)))
 
     def _subsampled(self, draws: Draws) -> Likelihood:
         catalogue = self._catalogue.thinned(_COARSE)

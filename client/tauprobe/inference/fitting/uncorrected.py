@@ -6,8 +6,8 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS
-from tauprobe.inference.fitting.polish import polish
-from tauprobe.inference.fitting.solver import LOOSE, TIGHT, Box, Optimum, maximize
+from tauprobe.inference.fitting.solver import Box, Optimum, finish, maximize
+from tauprobe.inference.fitting.tolerances import LOOSE, TIGHT
 from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.information import invert
 from tauprobe.inference.likelihood.mixture import MixtureDensity
@@ -16,20 +16,20 @@ from tauprobe.models import protocols
 
 
 def fit_uncorrected(problem: Problem) -> tuple[Floats, Floats]:
-    """Values and errors.
+    """The values and errors of the uncorrected fit.
 
     A parameter on its bound is held and has no error. One that describes only the detection has no value either.
     """
     likelihood, box = _likelihood(problem), Box(*problem.model.bounds)
     quick = partial(likelihood.hessian, central=False) if len(box.lower) > MANY_PARAMETERS else None
-    theta, hessian = polish(lambda _: likelihood, _search(problem, likelihood, TIGHT), box, quick)
+    theta, hessian = finish(lambda _: likelihood, _search(problem, likelihood, TIGHT), box, quick)
     covariance, _ = invert(hessian, (np.diag(hessian) != 0) & ~box.touches(theta), box.touches(theta))
     used = likelihood.density.log_and_gradient(theta)[1].any(axis=1)
     return np.where(used, theta, np.nan), np.where(used, np.sqrt(np.diag(covariance)), np.nan)
 
 
 def maximize_uncorrected(problem: Problem) -> Floats:
-    """The values alone, to a hundredth of their errors."""
+    """The values of the uncorrected fit alone, to a hundredth of their errors."""
     return _search(problem, _likelihood(problem), LOOSE)
 
 

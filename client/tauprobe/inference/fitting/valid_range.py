@@ -12,31 +12,30 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.solver import Box
-from tauprobe.inference.likelihood.corrected import Likelihood, effective_draws
+from tauprobe.inference.likelihood.corrected import Likelihood
+from tauprobe.inference.likelihood.normaliser import effective_draws
 
 PROMISED = 4.0
 _TRIED = (6.0, 5.0, PROMISED, 3.0, 2.0)
-"""In errors."""
+"""The distances from the best fit, in errors, to which the box is widened if it can be."""
 _LEAST_KEPT = 0.1
-"""Of the effective number of draws at the fit."""
+"""The share of their effective number at the fit that the draws must keep."""
 
 
 @dataclass(frozen=True)
-class Reach:
+class ValidRange:
     box: Box
     short: dict[str, float]
-    """The parameters in which it ends too soon, and after how many errors. Their own bounds do not count."""
+    """The parameters in which the box ends too soon, and after how many errors. Their own bounds do not count."""
 
 
-def find_reach(likelihood: Likelihood, box: Box, theta: Floats, covariance: Floats) -> Reach:
-    model, normaliser = likelihood.density.model, likelihood.normaliser
-    assert normaliser is not None
-    own, sigma, counts = Box(*model.bounds), np.sqrt(np.diag(covariance)), likelihood.counts[normaliser.group]
-    fewest = _LEAST_KEPT * effective_draws(counts * normaliser.shares_at(theta))
+def valid_range(likelihood: Likelihood, box: Box, theta: Floats, covariance: Floats) -> ValidRange:
+    model, sigma = likelihood.model, np.sqrt(np.diag(covariance))
+    own, fewest = Box(*model.bounds), _LEAST_KEPT * effective_draws(likelihood.expected_counts(theta))
 
     def sampled(point: Floats) -> bool:
         with np.errstate(all="ignore"):
-            return effective_draws(counts * normaliser.shares_at(point)) >= fewest
+            return effective_draws(likelihood.expected_counts(point)) >= fewest
 
     ends, limits = np.array([box.lower, box.upper]), np.array([own.lower, own.upper])
     short: dict[str, float] = {}
@@ -50,7 +49,7 @@ def find_reach(likelihood: Likelihood, box: Box, theta: Floats, covariance: Floa
             if sampled(own.clip(theta + t * direction)) or sampled(own.clip(theta + t * alone)):
                 ends[end, k] = own.clip(theta + t * alone)[k]
                 break
-        reached = float(side * (ends[end, k] - theta[k]) / sigma[k])
-        if reached < PROMISED - 1e-6 and ends[end, k] != limits[end, k]:
-            short[model.names[k]] = min(reached, short.get(model.names[k], PROMISED))
-    return Reach(Box(*ends), short)
+        extent = float(side * (ends[end, k] - theta[k]) / sigma[k])
+        if extent < PROMISED - 1e-6 and ends[end, k] != limits[end, k]:
+            short[model.names[k]] = min(extent, short.get(model.names[k], PROMISED))
+    return ValidRange(Box(*ends), short)

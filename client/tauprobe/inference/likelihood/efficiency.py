@@ -22,11 +22,13 @@ from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws
 
 _INTERVALS = 8
-# Prior standard deviations, in ln ε: of the bend from one knot to the next, and of each coefficient.
-_BEND, _SIZE = 0.5, 10.0
+# Prior standard deviations, in ln ε: of the second difference from knot to knot, and of each coefficient.
+_CURVATURE, _SIZE = 0.5, 10.0
 
 
 class Treatment(StrEnum):
+    """Whether ε is the same for all populations at the same data, is given by the study, or must be measured."""
+
     CANCELS = "cancels"
     DECLARED = "declared"
     MEASURED = "measured"
@@ -59,7 +61,7 @@ class Splines:
         return cls(ranges)
 
     def basis(self, objects: Columns) -> Floats:
-        """With shape (n, coefficients)."""
+        """The value of each basis function at each object, with shape (n, coefficients)."""
         size = length(objects)
         rows = np.zeros((1 + len(self.ranges) * (_INTERVALS + 3), size))
         rows[0] = 1
@@ -87,8 +89,9 @@ class Splines:
             yield first + 3, t * t * t / 6
 
     def penalty(self) -> Floats:
-        bend = np.diff(np.eye(_INTERVALS + 3), 2, axis=0) / _BEND
-        matrix = block_diag([[0.0]], *[bend.T @ bend] * len(self.ranges))
+        """The precision matrix of the coefficients' Gaussian prior, which keeps the splines smooth."""
+        second = np.diff(np.eye(_INTERVALS + 3), 2, axis=0) / _CURVATURE
+        matrix = block_diag([[0.0]], *[second.T @ second] * len(self.ranges))
         return np.asarray(matrix + np.eye(len(matrix)) / _SIZE**2)
 
 

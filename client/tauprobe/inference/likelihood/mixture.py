@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, length, take
+from tauprobe.memo import Memo
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 
 _CHUNK = 8192
-"""Objects at a time, so that a density's temporaries stay in the processor's cache."""
+"""How many objects are evaluated at a time, so that a density's temporaries stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class _Term:
 
 @dataclass(frozen=True)
 class _Chunk:
-    """Its terms either all cover every row, or partition the rows."""
+    """Some consecutive objects, with a term for each population. The terms all cover every row, or partition them."""
 
     rows: slice
     terms: tuple[_Term, ...]
@@ -60,22 +61,23 @@ class _Chunk:
 
 
 class MixtureDensity:
-    """`offset` holds the factors that θ does not change, ε and the optional columns, as logarithms.
+    """`offset` holds the logarithms of the factors that θ does not change: ε, and the optional columns' density.
 
-    It has a row for each population, and one column or one for each object. With no offset the objects are
-    draws of known type, each under its own population alone.
+    The offset has a row for each population, and either one column or one for each object. With no offset the objects
+    are draws of known type, each under its own population alone. Objects that are `prepared` have been through
+    `protocols.prepared` already.
     """
 
-    def __init__(self, model: Model, objects: Columns, offset: Floats | None) -> None:
+    def __init__(self, model: Model, objects: Columns, offset: Floats | None, prepared: bool = False) -> None:
         self.model, self.offset, self.size = model, offset, length(objects)
-        self.objects = {name: objects[name] for name in (*model.required, *[TRUE_TYPE] * (offset is None))}
-        self._chunks = [self._chunk(rows) for rows in _slices(self.size)]
-        self._latest: tuple[bytes, Floats] | None = None
-        """The last θ with ln R there, which the steps of a fit often ask for again."""
+        used = objects if prepared else (*model.required, *[TRUE_TYPE] * (offset is None))
+        self.objects = {name: objects[name] for name in used}
+        self._chunks = [self._chunk(rows, prepared) for rows in _slices(self.size)]
+        self._log = Memo[Floats]()
 
     @classmethod
     def mixed(cls, model: Model, objects: Columns, log_efficiency: Floats) -> Self:
-        """Objects of unknown type."""
+        """The density of objects whose type is not known."""
         if not any(name in objects for name in model.optional):
             return cls(model, objects, log_efficiency)
         offset = np.array(np.broadcast_to(log_efficiency, (len(model.populations), length(objects))))
@@ -89,18 +91,18 @@ class MixtureDensity:
 
     @classmethod
     def typed(cls, model: Model, objects: Columns) -> Self:
-        """Draws, each under its own population alone, up to a factor that θ does not change."""
+        """The density of draws, each under its own population alone, up to a factor that θ does not change."""
         return cls(model, objects, None)
 
     def shifted(self, shift: Mapping[str, Floats]) -> Self:
-        """With these columns of the prepared objects moved. A survey's detection reads copies, which stay."""
+        """The density with `shift` added to these columns. A survey's detection reads copies, which are not moved."""
 
         def moved(rows: slice, term: _Term) -> _Term:
             columns = {name: term.objects[name] + values[rows][term.rows] for name, values in shift.items()}
             return replace(term, objects={**term.objects, **columns})
 
         other = copy.copy(self)
-        other._latest = None
+        other._log = Memo()
         other._chunks = [
             _Chunk(one.rows, tuple(moved(one.rows, t) for t in one.terms)) for one in self._chunks
         ]
@@ -108,13 +110,7 @@ class MixtureDensity:
 
     def log(self, theta: Floats) -> Floats:
         """ln R, read-only."""
-        if (latest := self._latest) is not None and latest[0] == theta.tobytes():
-            return latest[1]
-        log = np.empty(self.size)
-        for chunk in self._chunks:
-            log[chunk.rows] = chunk.add(self._densities(chunk, theta))[0]
-        self._remember(theta, log)
-        return log
+        return self._log.get(theta, lambda: self._evaluate(theta))
 
     def log_and_posterior(self, theta: Floats) -> tuple[Floats, Floats]:
         """ln R, and each population's share of R with shape (populations, n)."""
@@ -133,7 +129,7 @@ class MixtureDensity:
         return log, gradient
 
     def by_chunk(self, theta: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """The same a few rows at a time, for sums that need not hold it all."""
+        """The rows, ln R and gradient of a few objects at a time, for sums that need not hold the whole gradient."""
         whole, score = np.empty(self.size), protocols.scorer(self.model)
         for chunk in self._chunks:
             parts = [score(term.population, term.objects, theta) for term in chunk.terms]
@@ -143,18 +139,23 @@ class MixtureDensity:
                 chunk.combine(own, shares, row)
             whole[chunk.rows] = log
             yield chunk.rows, log, gradient
-        self._remember(theta, whole)
+        whole.flags.writeable = False
+        self._log.get(theta, lambda: whole)
 
-    def _remember(self, theta: Floats, log: Floats) -> None:
+    def _evaluate(self, theta: Floats) -> Floats:
+        log = np.empty(self.size)
+        for chunk in self._chunks:
+            log[chunk.rows] = chunk.add(self._densities(chunk, theta))[0]
         log.flags.writeable = False
-        self._latest = theta.tobytes(), log
+        return log
 
     def _densities(self, chunk: _Chunk, theta: Floats) -> list[Floats]:
         return [self.model.log_density(term.population, term.objects, theta) for term in chunk.terms]
 
-    def _chunk(self, rows: slice) -> _Chunk:
+    def _chunk(self, rows: slice, prepared: bool) -> _Chunk:
         model, everyone = self.model, slice(None)
-        objects = protocols.prepared(model, {name: self.objects[name][rows] for name in model.required})
+        objects: Columns = {name: one[rows] for name, one in self.objects.items() if name != TRUE_TYPE}
+        objects = objects if prepared else protocols.prepared(model, objects)
         if self.offset is not None:
             offset = self.offset[:, rows if self.offset.shape[1] > 1 else 0]
             return _Chunk(rows, tuple(_Term(t, everyone, objects, offset[t]) for t in _possible(self.offset)))

@@ -16,11 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from tauprobe.arrays import Columns, Floats, Integers
-from tauprobe.inference.likelihood.corrected import Likelihood, Normaliser
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.shifts import (
     COLUMNS,
-    Design,
-    ShiftedLikelihood,
+    ShiftMatrix,
+    Shifts,
     Term,
     curvatures,
     group_means,
@@ -30,20 +30,22 @@ from tauprobe.models import protocols
 from tauprobe.models.model import Model
 
 _SIGNIFICANT = 4.0
-"""In standard deviations, of the regression of a shift on the objects' own values."""
+"""The standard deviations by which a shift must depend on the objects' own values to be replaced by a regression."""
 _FEWEST_TO_REGRESS = 20
 
 
 @dataclass(frozen=True)
 class Nuisances:
+    """The shifts that one standard deviation of each systematic gives the catalogue, and their model for draws."""
+
     model: Model
     group: Integers
     shifts: Floats
-    """Of the catalogue, with shape (3, objects, nuisances)."""
+    """The shifts of the catalogue, with shape (3, objects, nuisances)."""
     mean_values: Floats
-    """Of each group's objects, with shape (groups, 3)."""
+    """The mean (m − μ, x1, c) of each group's objects, with shape (groups, 3)."""
     mean_shifts: Floats
-    """With shape (3, groups, nuisances)."""
+    """The mean shift in each group, with shape (3, groups, nuisances)."""
     regressions: dict[int, Floats]
     """For each sample in which any shift depends on the values: slopes of shape (3, 3 values, nuisances)."""
 
@@ -63,41 +65,23 @@ class Nuisances:
                 regressions[sample] = slope
         return cls(model, group, shifts, mean_values, mean_shifts, regressions)
 
-    def likelihood(
-        self, base: Likelihood, theta: Floats, subsample: Normaliser | None = None
-    ) -> ShiftedLikelihood:
-        """B_g is taken at `theta`."""
-        normaliser, objects = base.normaliser, base.density.objects
-        assert normaliser is not None
-        columns, group = [COLUMNS[k] for k in self._shifted], self.group
-        modelled = self.design(objects, group).terms
-        data = self._design([Term(COLUMNS[k], self.shifts[k]) for k in self._shifted])
-        rest = self._design(
-            [
-                Term(own.column, own.basis - mean.basis @ mean.mixing)
-                for own, mean in zip(data.terms, modelled, strict=True)
-            ]
-        )
-        log, s = slopes(normaliser.density, theta, columns)
-        average, bends = (
-            group_means(normaliser, normaliser.shares(log)[0]),
-            curvatures(normaliser.density, theta, columns),
-        )
+    def added_to(self, base: Likelihood, theta: Floats) -> Likelihood:
+        """The likelihood of θ and ν. The second-order term B_g is taken at `theta`."""
+        draws, columns = base.draws, [COLUMNS[k] for k in self._shifted]
+        modelled = self.of_draws(base.density.objects, self.group).terms
+        data = self._matrix([Term(COLUMNS[k], self.shifts[k]) for k in self._shifted])
+        pairs = zip(data.terms, modelled, strict=True)
+        rest = self._matrix([Term(own.column, own.basis - mean.basis @ mean.mixing) for own, mean in pairs])
+        s, average = slopes(draws.density, theta, columns), group_means(draws, draws.shares_at(theta))
         hessians = {
             (a, b): base.weight
-            * (average @ (bend + s[a] * s[b]) - (average @ s[a]) * (average @ s[b]))[group]
-            for (a, b), bend in bends.items()
+            * (average @ (one + s[a] * s[b]) - (average @ s[a]) * (average @ s[b]))[self.group]
+            for (a, b), one in curvatures(draws.density, theta, columns).items()
         }
-        draws = self.design(normaliser.density.objects, normaliser.group)
-        few = (
-            None
-            if subsample is None
-            else (subsample, self.design(subsample.density.objects, subsample.group))
-        )
-        return ShiftedLikelihood(base, data, draws, np.eye(data.size) + rest.quadratic(hessians), few)
+        return base.with_shifts(Shifts(data, self.of_draws, np.eye(data.size) + rest.quadratic(hessians)))
 
-    def design(self, objects: Columns, group: Integers) -> Design:
-        """The shifts of draws."""
+    def of_draws(self, objects: Columns, group: Integers) -> ShiftMatrix:
+        """Each draw gets the mean shift of its group, plus any regression on its own values."""
         size = len(group)
         bases = [sparse.csr_array((np.ones(size), (np.arange(size), group)), (size, len(self.mean_values)))]
         if self.regressions:
@@ -105,15 +89,15 @@ class Nuisances:
             bases += [sparse.csr_array(values * (objects["sample"] == k)[:, None]) for k in self.regressions]
         basis = sparse.hstack(bases, format="csr")
         mixing = np.concatenate([self.mean_shifts, *self.regressions.values()], axis=1)
-        return self._design([Term(COLUMNS[k], basis, mixing[k]) for k in self._shifted])
+        return self._matrix([Term(COLUMNS[k], basis, mixing[k]) for k in self._shifted])
 
     @property
     def _shifted(self) -> list[int]:
         """The columns that any nuisance moves; m, if none does."""
         return [k for k, one in enumerate(self.shifts) if one.any()] or [0]
 
-    def _design(self, terms: list[Term]) -> Design:
-        return Design(tuple(terms), self.shifts.shape[2])
+    def _matrix(self, terms: list[Term]) -> ShiftMatrix:
+        return ShiftMatrix(tuple(terms), self.shifts.shape[2])
 
 
 def _values(model: Model, objects: Columns) -> Floats:

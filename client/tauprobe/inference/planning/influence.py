@@ -26,7 +26,7 @@ _SIDE_INTEREST = 0.1
 """A parameter that is not asked about may have ten times the error, relative to its statistical one."""
 _ENOUGH_DRAWS, _OF_EACH_POPULATION = 2**15, 2**10
 _LARGEST_SHIFT = 5.0
-"""In the logarithm of a weight. Without it, one draw far out in a tail could take all the queries."""
+"""The most by which the logarithm of a weight may rise. Else one draw in a tail could take all the queries."""
 
 
 class Influence:
@@ -63,8 +63,8 @@ class Influence:
         sbar = np.bincount(group, np.abs(selected.weight), len(counts))
         sbar = np.maximum(sbar, 1e-3 * counts / counts.sum() * sbar.sum())
         self._leverage = counts / sbar
-        pull = self._directions @ scores
-        self._mean = group_sums(pull, selected.weight, group, len(counts)) / sbar
+        directed = self._directions @ scores
+        self._mean = group_sums(directed, selected.weight, group, len(counts)) / sbar
 
         if target is None:
             self._on_value = np.array([1 if p.primary else _SIDE_INTEREST for p in model.parameters])
@@ -75,29 +75,30 @@ class Influence:
             self._on_value = np.maximum(self._on_value, _SIDE_INTEREST * strongest)
         self._leading = int(np.argmax(np.maximum(self._on_value, self._on_sigma)))
         if self._on_sigma.any():
-            pull -= self._mean[:, group]
+            directed -= self._mean[:, group]
             weight = selected.weight * self._leverage[group]
-            self._variance = pull**2 @ weight / counts.sum()
-            self._skew = (pull**2 * weight) @ (np.linalg.solve(self._directions, pull)).T * sigma
+            self._variance = directed**2 @ weight / counts.sum()
+            self._skew = (directed**2 * weight) @ (np.linalg.solve(self._directions, directed)).T * sigma
 
     def __call__(self, objects: Columns) -> Floats:
         return self.both(objects)[0]
 
     def by_parameter(self, objects: Columns) -> Floats:
         """Each object's influence on each parameter, in statistical errors."""
-        pull, leverage = self._pull(objects)
-        pull *= leverage
-        return pull
+        directed, leverage = self._directed(objects)
+        directed *= leverage
+        return directed
 
     def both(self, objects: Columns) -> tuple[Floats, Floats]:
-        pull, leverage = self._pull(objects)
-        square = self._on_value**2 @ pull**2
+        """Each object's overall influence, and its influence on each parameter, in one pass."""
+        directed, leverage = self._directed(objects)
+        square = self._on_value**2 @ directed**2
         if self._on_sigma.any():
-            bend = pull**2 - self._variance[:, None] - self._skew @ pull
-            square += self._on_sigma**2 @ bend**2 / 4
-        return np.copysign(np.sqrt(square), pull[self._leading]) * leverage, pull * leverage
+            curvature = directed**2 - self._variance[:, None] - self._skew @ directed
+            square += self._on_sigma**2 @ curvature**2 / 4
+        return np.copysign(np.sqrt(square), directed[self._leading]) * leverage, directed * leverage
 
-    def _pull(self, objects: Columns) -> tuple[Floats, Floats]:
+    def _directed(self, objects: Columns) -> tuple[Floats, Floats]:
         """Each object's V s in statistical errors, and the factor that makes that an influence."""
         group, (scores, ratio) = protocols.groups(self._problem.model, objects), self._scores(objects)
         return self._directions @ scores - self._mean.take(group, axis=1), self._leverage[group] * ratio
@@ -112,7 +113,7 @@ class Influence:
 
 
 def _thinned(problem: Problem, draws: Draws) -> Draws:
-    """For a model with groups. A population that vanished would be given ε = 0, so each is thinned by itself."""
+    """A subsample, if the model has groups. Each population is thinned apart: one that vanished would get ε = 0."""
     if len(problem.counts) == 1:
         return draws
     draws, types = problem.by_group(draws), np.arange(len(problem.model.populations))
@@ -126,7 +127,7 @@ def _thinned(problem: Problem, draws: Draws) -> Draws:
 def influence_for_sampling(
     problem: Problem, target: ErrorTarget | None, centre: Floats, selected: Draws, unit: float, fit: bool
 ) -> Influence:
-    """With `fit`, and for a model with groups, it is taken at a rough fit to the `selected` draws."""
+    """The influence at `centre`; or with `fit`, for a model with groups, at a rough fit to the `selected` draws."""
     theta = None
     if fit and len(problem.counts) > 1:
         theta = rough_maximum(Objective(problem, Sample.of(centre, _thinned(problem, selected))))

@@ -41,4 +41,4 @@ class ErrorTarget:
     def met(self, sample: Sample, solution: Solution) -> bool:
         size = len(sample) + (sample.unlisted if sample.subsample else 0)
         enough = size >= FEWEST_TO_STOP and len(sample.accepted) >= _FEWEST_ACCEPTED
-        return bool(enough and not solution.fit.out_of_reach.any() and self.shortfall(solution) <= 1)
+        return bool(enough and not solution.fit.at_range_edge.any() and self.shortfall(solution) <= 1)

@@ -3,14 +3,15 @@
 import copy
 from collections.abc import Collection, Set
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.errors import DataError
-from tauprobe.models.model import Model
-from tauprobe.models.protocols import ColumnRoles, HubbleDiagram, ScoreRows, Source
+from tauprobe.memo import Memo
+from tauprobe.models.protocols import ColumnRoles, Conditional, HubbleDiagram, ScoreRows, Source
 from tauprobe.models.survey import design, detection, remedies
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.covariates import covariates
@@ -25,7 +26,7 @@ from tauprobe.models.survey.tables import reading
 from tauprobe.row_filter import matching
 
 
-class Survey(Model):
+class Survey(Conditional):
     dimensions = DIMENSIONS
     required = ("sample", "z", "z_hel", "host", "m", "x1", "c", *ERRORS, *COVARIANCES)
     column_roles = ColumnRoles(
@@ -37,6 +38,7 @@ class Survey(Model):
         kinds=reading.KINDS,
         noisy=True,
         spellings=reading.SPELLINGS,
+        checked=True,
     )
 
     def __init__(self, section: SurveySection) -> None:
@@ -47,9 +49,7 @@ class Survey(Model):
         self.populations = ("Ia", *(contaminant.name for contaminant in section.contaminants))
         curves = {f"{one.name}_{key}" for one in section.samples for key in detection.CURVE}
         self._detecting, self._fits_curves = True, bool(curves & set(self.names))
-        self._latest: tuple[tuple[bytes, PopulationsAt], ...] = ()
-        self._drawing: tuple[bytes, Drawing] | None = None
-        self._detection: tuple[PopulationsAt, Columns, Set[str], tuple[Floats, Gradient]] | None = None
+        self._forget()
         by_host = any(one.low is not None for one in section.dependences.values())
         self._uses_host = by_host or section.mass_step is not None or "mass_step" in self.names
         self._design = design.from_rates(section, self._at(self.fiducial).distances, self._uses_host)
@@ -60,7 +60,7 @@ class Survey(Model):
 
     @property
     def values(self) -> Values:
-        """Of all parameters, fitted or not."""
+        """The values of all parameters, fitted or not."""
         return self._values
 
     @property
@@ -69,13 +69,12 @@ class Survey(Model):
         return [name for name in self.names if name in self._populations.ia_names]
 
     def varied(self, values: Values, fitted: Collection[str] | None = None) -> Self:
-        """With other values, and perhaps other fitted parameters. Distances in bins follow the new cosmology."""
-        changed, merged = copy.copy(self), {**self._values, **values}
+        """The model with other values, and perhaps other fitted parameters. Binned distances follow the cosmology."""
+        changed, merged = self._copy(), {**self._values, **values}
         distances = Distances(self._section.H0, merged["Om"], merged["w0"], merged["wa"])
         merged |= {name: float(distances.at(np.array([z]))[0]) for name, z in self._populations.bins.items()}
         changed.parameters = self._table.chosen(merged, self.names if fitted is None else fitted)
         changed._values = merged | {parameter.name: parameter.value for parameter in changed.parameters}
-        changed._latest, changed._drawing = (), None
         changed._fits_curves = True
         return changed
 
@@ -86,8 +85,8 @@ class Survey(Model):
         return np.asarray(np.clip(theta, *self.bounds))
 
     def of_ia(self) -> Self:
-        """For objects that are known to be Ia."""
-        pure = copy.copy(self)
+        """The model of objects that are known to be Ia."""
+        pure = self._copy()
         pure.populations = self.populations[:1]
         return pure
 
@@ -99,7 +98,7 @@ class Survey(Model):
         merged, warnings = merge_sparse(
             design.grouping, design.rows, design.count, simulated, candidates, names
         )
-        widened = copy.copy(self)
+        widened = self._copy()
         widened._design = replace(design, grouping=replace(design.grouping, merged=merged))
         return widened, warnings
 
@@ -121,7 +120,7 @@ class Survey(Model):
                 raise DataError(
                     f"no object lies in the bin of {name}; change model.bins, or list {name} in model.fixed"
                 )
-        bound = copy.copy(self)
+        bound = self._copy()
         bound._design = design.from_catalogue(
             self._section, self._at(self.fiducial).distances, objects, weight
         )
@@ -133,14 +132,13 @@ class Survey(Model):
         return np.asarray(self.fiducial + np.median(hubble.mu - hubble.fitted) * np.array(moved))
 
     def without_detection(self) -> Self:
-        complete = copy.copy(self)
+        complete = self._copy()
         complete._detecting = False
         return complete
 
     def draw(self, population: int, uniform: Floats, theta: Floats) -> tuple[Columns, Floats]:
-        if self._drawing is None or self._drawing[0] != theta.tobytes():
-            self._drawing = theta.tobytes(), Drawing(self._section, self._design, self._at(theta))
-        return self._drawing[1].draw(population, uniform)
+        drawing = self._drawing.get(theta, lambda: Drawing(self._section, self._design, self._at(theta)))
+        return drawing.draw(population, uniform)
 
     def prepare(self, objects: Columns) -> Columns:
         values, matrix = kalman_update(objects, *self._design.error_law(objects))
@@ -206,18 +204,24 @@ class Survey(Model):
     def remedy(self, against: str, of: str, simulated: bool) -> str:
         return remedies.remedy(self._section, self.names, against, of, simulated)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_latest": (), "_drawing": None, "_detection": None}
+    def _copy(self) -> Self:
+        """A copy that can be changed, since it shares no remembered results with this model."""
+        other = copy.copy(self)
+        other._forget()
+        return other
+
+    def _forget(self) -> None:
+        # Two sets of populations are kept, since the adaptive sampler turns between its centre and the fit.
+        self._latest, self._drawing = Memo[PopulationsAt](2), Memo[Drawing]()
+        self._curves = Memo[tuple[Floats, Gradient]]()
 
     def _at(self, theta: Floats) -> PopulationsAt:
-        """The last two are kept, since the adaptive sampler turns between its centre and the fit."""
-        for key, populations in self._latest:
-            if key == theta.tobytes():
-                return populations
-        values = self._values | dict(zip(self.names, theta.tolist(), strict=True))
-        populations = PopulationsAt(self._populations, values)
-        self._latest = (theta.tobytes(), populations), *self._latest[:1]
-        return populations
+        def populations() -> PopulationsAt:
+            return PopulationsAt(
+                self._populations, self._values | dict(zip(self.names, theta.tolist(), strict=True))
+            )
+
+        return self._latest.get(theta, populations)
 
     def _evaluate(
         self, population: int, objects: Columns, theta: Floats, wanted: Set[str]
@@ -227,16 +231,8 @@ class Survey(Model):
         if self._detecting:
             log += objects["log_detection"]
         if self._detecting and self._fits_curves:
-            curve, by_curve = self._curves(populations, objects, wanted)
+            # All populations share the detection, and are asked about the same objects in turn.
+            smooth = partial(detection.smooth, self._section.samples, populations.values, objects, wanted)
+            curve, by_curve = self._curves.get(theta, smooth, objects, bool(wanted))
             log, gradient = log + curve, gradient | by_curve
         return log, gradient
-
-    def _curves(
-        self, populations: PopulationsAt, objects: Columns, wanted: Set[str]
-    ) -> tuple[Floats, Gradient]:
-        """All populations share the detection, and are asked about the same objects in turn."""
-        last = self._detection
-        if last is None or last[0] is not populations or last[1] is not objects or last[2] != wanted:
-            found = detection.smooth(self._section.samples, populations.values, objects, wanted)
-            last = self._detection = populations, objects, wanted, found
-        return last[3]

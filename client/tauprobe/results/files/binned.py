@@ -7,7 +7,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.inference.checks.assumptions import expected_catalogue
-from tauprobe.inference.likelihood.corrected import effective_draws, reweight
+from tauprobe.inference.likelihood.normaliser import effective_draws, reweight
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.report.contents import Row, rows_of

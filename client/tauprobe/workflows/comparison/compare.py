@@ -131,7 +131,7 @@ def _trials(
 def _needs(appraisal: Appraisal, method: str, stages: Answered) -> dict[str, float]:
     prices = [stage.cost_per_query for stage in stages.stages]
     return cost_of(
-        appraisal.draws_needed.get(method, np.nan), appraisal.reach.tolist(), stages.counts, prices
+        appraisal.draws_needed.get(method, np.nan), appraisal.share_asked.tolist(), stages.counts, prices
     )
 
 
