@@ -28,6 +28,8 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 
 _COARSE = 4096
+_NEARLY_RIGHT = 0.2
+"""Within this distance of the truth, in units of one object's scatter, the Hessian is taken for the information."""
 _LEAST_CURVATURE = 0.1
 """A wrong fit's Hessian on a subsample need not be positive, so it is kept above this share of the information."""
 
@@ -121,9 +123,10 @@ def pseudo_true(fit: WrongFit, blocks: Blocks, start: Floats) -> Shift:
     if not len(fit.points):
         return diverged
     few, box = fit.coarse if len(fit.coarse.points) else fit, Box(*model.bounds)
-    information = few.linearised(start)[1]
-    # Only for a right model is the Hessian equal to the Fisher information.
-    excess = hessian_by_differences(model, few.value_and_gradient, start, central=False) - information
+    information, shift = few.linearised(start)[1], start - fit.truth
+    excess = 0 * information
+    if shift @ information @ shift > _NEARLY_RIGHT**2 * few.data.sum():
+        excess = hessian_by_differences(model, few.value_and_gradient, start, central=False) - information
     if not np.isfinite(excess).all():
         return diverged
     free = constrained(model, information, float(few.data.sum()))
