@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -18,3 +19,14 @@ def public_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return Path(folder)
+
+
+@pytest.fixture
+def default_sigint():
+    """Processes that the test starts respond to SIGINT as they would in a terminal.
+
+    A script's background job ignores SIGINT, and its children inherit that. They do not inherit a handler.
+    """
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

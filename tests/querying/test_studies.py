@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
-from functools import partial
 
 import joblib
 import numpy as np
@@ -184,12 +183,10 @@ def test_four_processes_share_one_new_cache(study, mock, cache):
         assert numbers(again) == numbers(result) == numbers(analyse(study(mock, 50_000), seed=seed))
 
 
-def test_ctrl_c_ends_quietly_and_the_same_command_resumes(study, foreign, cache, request):
+@pytest.mark.usefixtures("default_sigint")
+def test_ctrl_c_ends_quietly_and_the_same_command_resumes(study, foreign, cache):
     path = study(foreign.stage(batch_size=1000, concurrency=1))
     foreign.intercept = lambda exchange, rows: foreign.objects >= 3000 and foreign.closing.wait()
-    # A shell's background job ignores SIGINT, and the child would inherit that.
-    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     with started(path, cache) as process:
         wait_until(lambda: foreign.objects >= 3000 and stored(cache)["objects"] == foreign.objects, process)
         process.send_signal(signal.SIGINT)

@@ -31,6 +31,7 @@ def private_server(cwd=None, **spec):
             process.kill()
 
 
+@pytest.mark.usefixtures("default_sigint")
 def test_it_ignores_the_token_and_ctrl_c_and_ends_with_its_input(tmp_path, monkeypatch):
     monkeypatch.setenv("TAUPROBE_TOKEN", "secret")
     options = {"m": [-float("inf"), 0.1]}

@@ -81,6 +81,7 @@ def test_workers_share_connections_counts_and_new_models_and_outlast_a_death(mod
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.usefixtures("default_sigint")
 def test_a_stop_lets_requests_finish_and_leaves_nothing(models, tmp_path, number):
     with (
         serve(tmp_path / "log", models, "--workers", 2, token="s3cret") as client,

@@ -62,6 +62,7 @@ def test_a_scheduler_with_no_workers_is_refused(processes, study, monkeypatch):
 
 
 @pytest.mark.parametrize(("sign", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+@pytest.mark.usefixtures("default_sigint")
 def test_a_stopped_run_leaves_a_free_cluster(processes, study, sign, status):
     staffed(processes)
     cache, file = processes.folder / "cache.sqlite", processes.folder / "study.toml"
