@@ -52,6 +52,20 @@ def test_a_bundle_gives_the_stored_fit(replayed):
         assert found["integration"]["mc_error_parts"][part] == pytest.approx(errors, rel=0.02)
 
 
+def test_a_bundle_gives_the_stored_diagnostics(replayed):
+    _, stored, result = replayed
+    found, expected = result.diagnostics, stored["diagnostics"]
+    for key in "effective_draws", "n_eff", "log_likelihood_variance":
+        assert found[key] == pytest.approx(expected[key], rel=0.04), key
+    assert found["prior_shifts"] == pytest.approx(expected["prior_shifts"], rel=0.02)
+    for key in "residual_tests", "error_tests":
+        for now, before in zip(found[key], expected[key], strict=True):
+            for name, value in before.items():
+                close = pytest.approx(value, rel=0.02, abs=0.003) if isinstance(value, float) else value
+                assert now[name] == close, (before, name)
+    assert found["goodness_of_fit"]["chi2"] == pytest.approx(expected["goodness_of_fit"]["chi2"], rel=0.02)
+
+
 @pytest.mark.parametrize("replayed", ["dusty"], indirect=True)
 def test_a_bundle_gives_the_stored_systematics(replayed):
     _, stored, result = replayed
