@@ -43,7 +43,7 @@ def exported(folder, redshifts, amplitude, limit):
     }
     study = {"model": model, "data": {"file": table}, "integration": {"method": "sobol", "queries": DRAWS}}
     result = tauprobe.run(study, None)
-    with mock.patch("tauprobe.results.output.write_report"):  # whose figures take most of the time
+    with mock.patch("tauprobe.results.files.output.write_report"):  # whose figures take most of the time
         result.write(folder)
     z, mu, _ = np.loadtxt(folder / "distances.txt").T
     statistical, monte_carlo = (

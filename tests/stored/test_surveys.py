@@ -81,7 +81,7 @@ def test_a_bundle_gives_the_stored_systematics(replayed):
 
 def test_a_bundle_exports_the_stored_distances(replayed, tmp_path):
     name, _, result = replayed
-    with mock.patch("tauprobe.results.output.write_report"):  # whose figures take most of the time
+    with mock.patch("tauprobe.results.files.output.write_report"):  # whose figures take most of the time
         result.write(tmp_path)
     found, stored = (
         np.loadtxt(path).T for path in (tmp_path / "distances.txt", HERE / f"{name}-distances.txt")
