@@ -3,12 +3,13 @@
 Draws borrow these from the catalogue's own rows, so no model of the supernova rate enters the fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, join, take
 from tauprobe.models.survey.cosmology import Distances
+from tauprobe.models.survey.error_dependence import ErrorDependence
 from tauprobe.models.survey.grouping import Grouping
 from tauprobe.models.survey.noise import ErrorLaw, covariance, error_bounds, typical_covariance
 from tauprobe.models.survey.section import Errors, SampleSection, SurveySection
@@ -29,6 +30,8 @@ class Design:
     laws: tuple[ErrorLaw, ...]
     grouping: Grouping
     generated: bool
+    dependence: ErrorDependence = field(default_factory=lambda: ErrorDependence({}))
+    """What the stated errors add to the covariance of the noise, which is the one that `shape` and `laws` describe."""
 
     def error_law(self, objects: Columns) -> tuple[Floats, Floats, Floats]:
         """Intercept, slope and scatter for each object."""
@@ -46,15 +49,22 @@ def from_catalogue(section: SurveySection, distances: Distances, objects: Column
     # Like rows stand together, so that evenly spread points share them out evenly.
     order = np.lexsort((objects["z"], grouping.groups(objects)))
     objects, weight = take(objects, order), weight[order]
-    shape = np.linalg.cholesky((covariance(objects) / objects["m_err"] ** 2).T).transpose(1, 2, 0)
-    bounds, laws = error_bounds(section.samples, objects["sample"], shape), []
+    dependence = ErrorDependence.of(objects, weight) if section.errors_at == "fitted" else ErrorDependence({})
+    bounds = dependence.bounds(objects, error_bounds(section.samples, objects["sample"], _shape(objects)))
+    objects, laws = dependence.removed(objects), []
     for index, sample in enumerate(section.samples):
         if sample.errors is None and (rows := objects["sample"] == index).any():
             laws.append(ErrorLaw.learned(take(objects, rows), weight[rows], bounds[:, rows]))
         else:
             laws.append(ErrorLaw.given(sample.errors or Errors()))
     given = {name: objects[name] for name in ("sample", "z", "z_hel", "host")}
-    return Design(given, weight, np.ascontiguousarray(shape), tuple(laws), grouping, generated=False)
+    return Design(
+        given, weight, np.ascontiguousarray(_shape(objects)), tuple(laws), grouping, False, dependence
+    )
+
+
+def _shape(objects: Columns) -> Floats:
+    return np.asarray(np.linalg.cholesky((covariance(objects) / objects["m_err"] ** 2).T).transpose(1, 2, 0))
 
 
 def from_rates(section: SurveySection, distances: Distances, uses_host: bool) -> Design:

@@ -2,7 +2,7 @@
 
 A draw takes a row of the design, a component, true values, the size of its errors, and noise. The true values
 come from the population under a blurred copy of the detection curve; the noise is then drawn so that the object
-is detected. The weight is the ratio of the two chances, and is zero only for an object that fails a cut on x1 or c.
+is detected. The weight is the ratio of the two chances, and is zero only for an object that fails a cut.
 """
 
 import numpy as np
@@ -59,26 +59,35 @@ class Drawing:
         cumulative = np.cumsum(self._mass[population] * self._boost + _TINY)
         row = np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1]).clip(0, len(cumulative) - 1)
         limit, terms = self._limit[row], self._terms.take(row, axis=1)
-        true, log_ratio = self._true_values(population, row, uniform)
+        component, true, log_ratio = self._true_values(population, row, uniform)
 
         intercept, slope, scatter = (column[row] for column in self._law)
         usual = intercept + slope * true[0]
         low, high = (self._bounds.take(row, axis=1) - usual) / scatter
+        if self._design.dependence.regressions:
+            # The cuts act on the stated errors, which are known only once the noise is.
+            low, high = np.full((2, len(row)), [[-np.inf], [np.inf]])
         deviate, log_within = normal_between(low, high, uniform[:, 6])
         root = self._design.shape.take(row, axis=2) * np.exp(usual + scatter * deviate)
-        margin, scale = limit - along(true, terms), self._populations.error_scale(population)
+        margin, scale = limit - along(true, terms), self._populations.error_scales(population)[component]
         noise, log_detected = truncated.below(root * scale, terms, margin, self._width[row], uniform[:, 7:11])
-        objects = {
+        objects: Columns = {
             **take(self._design.rows, row),
             **dict(zip(("m", "x1", "c"), true + noise, strict=True)),
             **error_columns(np.einsum("ikn,jkn->ijn", root, root)),
         }
+        objects = self._design.dependence.added(objects)
         weight = cumulative[-1] / self._boost[row] * np.exp(log_detected + log_within - log_ratio)
         weight *= detection.tabulated(self._samples, objects["sample"], objects["m"])
         return objects, weight * detection.passes(self._samples, self._populations.values, objects)
 
-    def _true_values(self, population: int, row: Integers, uniform: Floats) -> tuple[Floats, Floats]:
-        """Also ln of the proposal's density over the population's, times the population's detected share."""
+    def _true_values(
+        self, population: int, row: Integers, uniform: Floats
+    ) -> tuple[Integers, Floats, Floats]:
+        """Each draw's component, its true (m, x1, c), and ln of the proposal's density over the population's.
+
+        That ratio is multiplied by the population's detected share.
+        """
         chances = self._chances[population].take(row, axis=1)
         pick = np.sum(np.cumsum(chances, axis=0)[:-1] < uniform[:, 1] * chances.sum(axis=0), axis=0)
         wide, points = uniform[:, 2] > 1 - _WIDE_SHARE, uniform[:, 2:6].copy()
@@ -106,7 +115,7 @@ class Drawing:
                 mean + offset,
                 np.logaddexp(*ratios) + np.log(chances[k, own] / share),
             )
-        return true, log_ratio
+        return pick, true, log_ratio
 
     def _blurred_width(self) -> Floats:
         """Wider than the curve and the noise together, for nearly every object."""

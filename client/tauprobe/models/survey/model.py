@@ -141,6 +141,7 @@ class Survey(Conditional):
         return drawing.draw(population, uniform)
 
     def prepare(self, objects: Columns) -> Columns:
+        objects = self._design.dependence.removed(objects)
         values, matrix = kalman_update(objects, *self._design.error_law(objects))
         table = detection.tabulated(self._section.samples, objects["sample"], objects["m"])
         measured = {f"measured_{name}": objects[name] for name in ("m", "x1", "c")}
@@ -186,7 +187,11 @@ class Survey(Conditional):
 
     def hubble_diagram(self, objects: Columns, theta: Floats) -> HubbleDiagram:
         populations, given = self._at(theta), covariates(self._section, objects)
-        measured = {**objects, **given, **covariance_entries(covariance(objects))}
+        measured = {
+            **objects,
+            **given,
+            **covariance_entries(covariance(self._design.dependence.removed(objects))),
+        }
         standardized, variance = self._populations.ia.standardize(populations.values, measured)
         return HubbleDiagram(
             z=objects["z"],

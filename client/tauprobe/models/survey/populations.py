@@ -9,6 +9,7 @@ from tauprobe.arrays import Columns, Floats
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.laws.base import Gradient, PopulationLaw, StandardizableLaw, TrivariateNormal
 from tauprobe.models.survey.laws.dust import Dusty
+from tauprobe.models.survey.laws.outliers import WithOutliers
 from tauprobe.models.survey.laws.tripp import Contaminants, Subtypes
 from tauprobe.models.survey.parameters import ParameterTable, Values
 from tauprobe.models.survey.section import SurveySection
@@ -49,14 +50,16 @@ class Populations:
             table.add(name, getattr(section, name) or 0.0, scale, fitted=getattr(section, name) is not None)
         self.ia = ia_law(section, table)
         self.ia_names = [name for name in table.values if name not in {*_COSMOLOGY, *self.bins}]
-        """Of the parameters that describe the Ia."""
+        """The names of the parameters that describe the Ia, outliers aside."""
+        if section.outliers is not None:
+            self.ia = WithOutliers(self.ia, section.outliers, table)
         self.laws: list[PopulationLaw] = [self.ia]
         self.fractions, table.heading = [], "contaminants"
         for one in section.contaminants:
             self.fractions.append(table.add(f"{one.name}_fraction", one.fraction, 0.35, 1e-6, 1 - 1e-6))
             drift = one.fraction_drift
             table.add(f"{one.name}_fraction_drift", drift or 0.0, 3.0, fitted=drift is not None)
-            self.laws.append(Contaminants(one, table))
+            self.laws.append(Contaminants(one.name, one.components, table))
 
 
 class PopulationsAt:
@@ -78,8 +81,8 @@ class PopulationsAt:
     def weights(self, population: int) -> list[float]:
         return self._populations.laws[population].weights(self.values)
 
-    def error_scale(self, population: int) -> float:
-        return self._populations.laws[population].error_scale(self.values)
+    def error_scales(self, population: int) -> Floats:
+        return np.array(self._populations.laws[population].error_scales(self.values))
 
     def component(self, population: int, index: int, objects: Columns) -> TrivariateNormal:
         return self._populations.laws[population].component(

@@ -84,6 +84,14 @@ class Dust(Section):
     R_V_sd: Property = Dependence(value=1.0)
 
 
+class Outliers(Section):
+    """Ia whose magnitudes are displaced by `offset` and scatter by `sigma`. The fraction and the offset are fitted."""
+
+    fraction: float = Field(default=0.01, gt=0, lt=0.5)
+    offset: float = 0.0
+    sigma: float = Field(default=0.35, gt=0)
+
+
 class Component(Section):
     """One Gaussian of a contaminant population, `offset` magnitudes fainter than the Ia."""
 
@@ -190,12 +198,14 @@ class SurveySection(Section):
     x1_drift: float | None = None
     c_drift: float | None = None
     error_scale: float | None = Field(default=None, gt=0)
+    errors_at: Literal["true", "fitted"] = "true"
     lensing: float = Field(default=0.055, ge=0)
     peculiar_velocity: float = Field(default=250.0, ge=0)
     subtypes: list[Subtype] = Field(default_factory=lambda: [Subtype()], min_length=1)
     x1: Stretch | None = None
     c: Colour | None = None
     dust: Dust | None = None
+    outliers: Outliers | None = None
     contaminants: list[Contaminant] = Field(default_factory=list)
     samples: list[SampleSection] = Field(
         default_factory=lambda: [SampleSection()], min_length=1, max_length=100

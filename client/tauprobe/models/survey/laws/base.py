@@ -26,11 +26,11 @@ class TrivariateNormal(NamedTuple):
 class PopulationLaw(ABC):
     @abstractmethod
     def weights(self, values: Values) -> list[float]:
-        """Of the components. They add up to 1."""
+        """The weights of the components, which add up to 1."""
 
-    def error_scale(self, values: Values) -> float:
-        """The true size of the noise, over the size that the objects' errors state."""
-        return 1.0
+    def error_scales(self, values: Values) -> list[float]:
+        """For each component, the true size of the noise over the size that the objects' errors state."""
+        return [1.0] * len(self.weights(values))
 
     @abstractmethod
     def component(self, index: int, values: Values, objects: Columns, magnitude: Floats) -> TrivariateNormal:

@@ -87,8 +87,8 @@ class Dusty(StandardizableLaw):
     def weights(self, values: Values) -> list[float]:
         return [float(self._dust.weight[k]) / len(_SIDES) for _, k in self._parts]
 
-    def error_scale(self, values: Values) -> float:
-        return values["error_scale"]
+    def error_scales(self, values: Values) -> list[float]:
+        return [values["error_scale"]] * len(self._parts)
 
     def component(self, index: int, values: Values, objects: Columns, magnitude: Floats) -> TrivariateNormal:
         (side, k), local = self._parts[index], self._local(values, objects)

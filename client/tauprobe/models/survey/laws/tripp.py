@@ -15,7 +15,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats
 from tauprobe.models.survey.laws.base import Gradient, PopulationLaw, StandardizableLaw, TrivariateNormal
 from tauprobe.models.survey.parameters import ParameterTable, Values
-from tauprobe.models.survey.section import Component, Contaminant, Subtype, SurveySection
+from tauprobe.models.survey.section import Component, Subtype, SurveySection
 
 
 @dataclass(frozen=True)
@@ -143,13 +143,15 @@ class Subtypes(_Mixture, StandardizableLaw):
 class Contaminants(_Mixture):
     """Each component has its own relation, and is fixed unless the study frees it."""
 
-    def __init__(self, section: Contaminant, table: ParameterTable) -> None:
+    def __init__(
+        self, name: str, components: list[Component], table: ParameterTable, fit_offset: bool = False
+    ) -> None:
         self._parts = []
-        for k, part in enumerate(section.components):
-            prefix = f"{section.name}_" if len(section.components) == 1 else f"{section.name}{k + 1}_"
+        for k, part in enumerate(components):
+            prefix = f"{name}_" if len(components) == 1 else f"{name}{k + 1}_"
             roles = (
                 table.add(f"{prefix}weight", part.weight, part.weight, lower=1e-6, fitted=False),
-                table.add(f"{prefix}offset", part.offset, part.sigma, fitted=False),
+                table.add(f"{prefix}offset", part.offset, part.sigma * (1 + fit_offset), fitted=fit_offset),
                 table.add(f"{prefix}sigma", part.sigma, part.sigma / 3, lower=part.sigma / 100, fitted=False),
                 table.add(f"{prefix}alpha", part.alpha, 0.3, fitted=False),
                 table.add(f"{prefix}beta", part.beta, 3.0, fitted=False),
