@@ -46,9 +46,7 @@ class CatalogueFile:
         section, model, source = self._section, self._model, self._source
         if not len(source):
             raise DataError(f"{source.table.source} has no rows")
-        for part in source.table.parts:
-            if not len(part.rows):
-                source.note(f"{part.table.source} has no rows.")
+        source.note_empty_files()
         if section.keep:
             self._apply_keep()
         if not (kept := protocols.kept_rows(model, source)).all():

@@ -75,15 +75,20 @@ def _some(keys: list[tuple[str, str]]) -> str:
     return ", ".join(f"{name!r}{survey and f' of {SURVEY} {survey}'}" for name, survey in keys[:3])
 
 
+def strata(data: Data) -> Integers:
+    """A label for each object, shared by those of one sample and survey, which share a calibration."""
+    sample = data.catalogue.objects["sample"]
+    survey = np.unique(data.labels.get(SURVEY, sample), return_inverse=True)[1]
+    return np.asarray(survey * (int(sample.max()) + 1) + sample)
+
+
 def fill_missing(data: Data, shifts: Floats, found: Mask) -> int:
     """Give each object that was not `found` the mean shift of the nearest in redshift of its sample and survey.
 
     No shift at all would set it apart from its neighbours, and the fit would take that for a calibration. Only where
     none of them was found is the change taken not to touch that survey; the number of such objects is returned.
     """
-    z, sample = data.catalogue.objects["z"], data.catalogue.objects["sample"]
-    survey = np.unique(data.labels.get(SURVEY, sample), return_inverse=True)[1]
-    stratum, unshifted = survey * (int(sample.max()) + 1) + sample, 0
+    z, stratum, unshifted = data.catalogue.objects["z"], strata(data), 0
     shifts[:, ~found] = 0
     for one in np.unique(stratum[~found]):
         lacking, known = np.flatnonzero((stratum == one) & ~found), np.flatnonzero((stratum == one) & found)

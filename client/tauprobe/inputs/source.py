@@ -166,6 +166,11 @@ class TableSource:
         if text not in self.notes:
             self.notes.append(text)
 
+    def note_empty_files(self) -> None:
+        for part in self.table.parts:
+            if not len(part.rows):
+                self.note(f"{part.table.source} has no rows.")
+
     def _parts(self) -> tuple[Part, ...]:
         """Those that have rows left, or else the first."""
         parts = self.table.parts

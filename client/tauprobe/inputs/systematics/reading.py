@@ -4,6 +4,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,8 @@ from tauprobe.inference.systematics import Nuisance, Systematics
 from tauprobe.inputs.column_names import IDENTIFIER
 from tauprobe.inputs.matching import SURVEY, Keys, fill_missing, labels, match
 from tauprobe.inputs.source import TableSource
+from tauprobe.inputs.systematics.duplicates import check_duplicates
+from tauprobe.inputs.systematics.refit_noise import ShiftRegression
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
@@ -29,7 +32,7 @@ from tauprobe.models.survey.section import SurveySection
 _ARRAYS = ("name", "systematic", "d_mBx1c")
 _IMPLAUSIBLE = np.array([0.5, 2.0, 0.2])
 """A shift of m, x1 or c, for one standard deviation, that is more likely a failed fit or a wrong match."""
-_LISTED = 5
+_LISTED, _FAILED_LISTED = 5, 20
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,17 @@ class _Entry:
     shifts: Callable[[Data], Floats]
     """With shape (3, objects, nuisances), and NaN for an object that the file lacks."""
     notes: tuple[str, ...] = ()
+    extinction: Callable[[Data], Floats] | None = None
+    """For a table of refits alone: each object's Milky Way E(B−V), or zero where the table has none."""
+
+    @property
+    def title(self) -> str:
+        return f"The systematic '{self.section.name or self.section.derivatives or self.nuisances[0].name}'"
+
+    @property
+    def tabulated(self) -> bool:
+        """Whether the shifts are read from a file, and not given by a formula."""
+        return self.section.offset is None and self.section.drift is None
 
 
 def read_systematics(loaded: LoadedStudy) -> Callable[[Data], Data]:
@@ -52,7 +66,25 @@ def read_systematics(loaded: LoadedStudy) -> Callable[[Data], Data]:
         if not entries:
             return data
         notes = [note for entry in entries for note in entry.notes]
-        parts = [_matched(loaded, entry, data, notes) for entry in entries]
+        members = [_in_sample(loaded, entry.section, data) for entry in entries]
+        shifts = [
+            np.where(rows[:, None], entry.shifts(data), np.nan)
+            for entry, rows in zip(entries, members, strict=True)
+        ]
+        notes += [
+            f"{entry.title} shifts no object. Only changes of m, x1, c and the redshift are read."
+            for entry, own in zip(entries, shifts, strict=True)
+            if entry.section.scale and not np.nan_to_num(own).any()
+        ]
+        notes += check_duplicates(
+            [
+                ([one.name for one in entry.nuisances], own)
+                for entry, own in zip(entries, shifts, strict=True)
+                if entry.tabulated and entry.section.scale
+            ]
+        )
+        shifts = _without_noise(loaded.model, entries, shifts, data, notes)
+        parts = [_completed(*each, data, notes) for each in zip(entries, shifts, members, strict=True)]
         notes += _about_missing(parts, len(data.catalogue.weight))
         return replace(data, systematics=Systematics.join(parts), notes=(*data.notes, *notes))
 
@@ -64,24 +96,45 @@ def _read(loaded: LoadedStudy, key: str, section: SystematicSection) -> _Entry:
         keys, names, derivatives = _derivatives(loaded.path(section.derivatives))
         groups = [section.group or section.name or name.partition("_")[0] or name for name in names]
         return _Entry(section, tuple(map(Nuisance, names, groups)), partial(_looked_up, keys, derivatives))
-    notes: tuple[str, ...] = ()
     if section.file is not None:
-        columns = loaded.study.data.columns if section.columns is None else section.columns
-        source = TableSource(loaded, key, section.file, columns)
-        if not source.has(IDENTIFIER):
-            raise DataError(
-                f"{source.label} is matched to the catalogue by identifier, but has no CID, SNID or id. Name the "
-                f'column under {key}: columns = {{ id = "..." }}'
-            )
-        keys = Keys(source.label, source.text(IDENTIFIER), labels(source).get(SURVEY))
-        shifts: Callable[[Data], Floats] = partial(_refitted, loaded.model, keys, _fits(source))
-        usual = Path(source.file_names[0]).name.removesuffix(".gz").rsplit(".", 1)[0]
-        notes = source.table.notes
-    else:
-        shifts = partial(_law, section)
-        usual = "_".join(filter(None, [section.sample, "drift" if section.offset is None else "offset"]))
-    name = section.name or usual
-    return _Entry(section, (Nuisance(name, section.group or name),), shifts, notes)
+        return _read_refits(loaded, key, section)
+    kind = "drift" if section.offset is None else "offset"
+    name = section.name or "_".join(filter(None, [section.sample, kind]))
+    return _Entry(section, (Nuisance(name, section.group or name),), partial(_law, section))
+
+
+def _read_refits(loaded: LoadedStudy, key: str, section: SystematicSection) -> _Entry:
+    columns = loaded.study.data.columns if section.columns is None else section.columns
+    source = TableSource(loaded, key, section.file, columns)
+    if not len(source):
+        raise DataError(
+            f"{key}.file: {source.table.source} has a header but no rows, so the refit that wrote it probably "
+            "failed. Run that again, or remove this systematic"
+        )
+    source.note_empty_files()
+    if not source.has(IDENTIFIER):
+        raise DataError(
+            f"{source.label} is matched to the catalogue by identifier, but has no CID, SNID or id. Name the "
+            f'column under {key}: columns = {{ id = "..." }}'
+        )
+    keys, fits = Keys(source.label, source.text(IDENTIFIER), labels(source).get(SURVEY)), _fits(source)
+    if not np.isfinite([fits[name] for name in COLUMNS]).all(axis=0).any():
+        raise DataError(
+            f"{key}.file: no row of {source.label} has values of all of m, x1 and c, so every refit failed. Run "
+            "them again, or remove this systematic"
+        )
+    extinction = np.zeros(len(source))
+    # It is only a regressor, so a fault in this column is no error.
+    with suppress(DataError):
+        extinction = np.nan_to_num(source.numbers("MWEBV", allow_missing=True)).clip(0)
+    name = section.name or Path(source.file_names[0]).name.removesuffix(".gz").rsplit(".", 1)[0]
+    return _Entry(
+        section,
+        (Nuisance(name, section.group or name),),
+        partial(_refitted, loaded.model, keys, fits),
+        tuple(source.notes),
+        lambda data: extinction[match(data, keys)],
+    )
 
 
 def _law(section: SystematicSection, data: Data) -> Floats:
@@ -91,13 +144,15 @@ def _law(section: SystematicSection, data: Data) -> Floats:
 
 
 def _fits(source: TableSource) -> Columns:
-    """NaN where a fit failed. A file may leave the redshifts out."""
+    """Each row's m, x1, c and redshifts, with NaN for a missing value or a placeholder such as −9."""
     parts = []
     for file in source.by_file():
         from_x0 = not file.has("m") and file.has("x0")
         names = ["x0" if from_x0 else "m", "x1", "c"]
         file.require(names)
-        m, x1, c = (file.numbers(name, allow_missing=True) for name in names)
+        m, x1, c = (
+            np.where(file.present(name), file.numbers(name, allow_missing=True), np.nan) for name in names
+        )
         if from_x0:
             m = X0_ZERO_POINT - 2.5 * np.log10(np.where(m > 0, m, np.nan))
         parts.append({"m": m, "x1": x1, "c": c})
@@ -159,22 +214,59 @@ def _derivatives(path: Path) -> tuple[Keys, list[str], Floats]:
     return Keys(str(path), objects), names.tolist(), derivatives
 
 
-def _matched(loaded: LoadedStudy, entry: _Entry, data: Data, notes: list[str]) -> Systematics:
-    section, shifts = entry.section, entry.shifts(data) * entry.section.scale
-    title = f"The systematic '{section.name or section.derivatives or entry.nuisances[0].name}'"
-    if section.sample is not None:
-        assert isinstance(loaded.study.model, SurveySection)
-        index = [one.name for one in loaded.study.model.samples].index(section.sample)
-        shifts[:, data.catalogue.objects["sample"] != index] = 0
+def _in_sample(loaded: LoadedStudy, section: SystematicSection, data: Data) -> Mask:
+    sample = data.catalogue.objects["sample"]
+    if section.sample is None:
+        return np.ones(len(sample), dtype=bool)
+    assert isinstance(loaded.study.model, SurveySection)
+    return np.asarray(sample == [one.name for one in loaded.study.model.samples].index(section.sample))
+
+
+def _without_noise(
+    model: Model, entries: list[_Entry], shifts: list[Floats], data: Data, notes: list[str]
+) -> list[Floats]:
+    """The same shifts, with failed fits and noise taken out of those that come from tables of refits."""
+    if not any(entry.extinction for entry in entries):
+        return shifts
+    assert data.identifiers is not None
+    regression, results, noisy = ShiftRegression.of(model, data), [], {}
+    for entry, own in zip(entries, shifts, strict=True):
+        if entry.extinction is None:
+            results.append(own)
+            continue
+        cleaned = regression.cleaned(own[..., 0], entry.extinction(data), entry.section.scale)
+        results.append(cleaned.shifts[..., None])
+        if len(failed := data.identifiers[cleaned.failed]):
+            more = f" and {len(failed) - _FAILED_LISTED:,} more" * (len(failed) > _FAILED_LISTED)
+            notes.append(
+                f"{entry.title} shifts {len(failed):,} of the objects very differently from their neighbours, such as "
+                f"{', '.join(failed[:_FAILED_LISTED])}{more}. These are taken for failed refits, and given the "
+                "shift of similar objects."
+            )
+        if cleaned.noise is not None:
+            noisy[entry.nuisances[0].name] = cleaned.noise
+    if noisy:
+        worst = sorted(noisy, key=lambda name: -noisy[name])[:_LISTED]
+        more = f" and {len(noisy) - _LISTED:,} more" * (len(noisy) > _LISTED)
+        notes.append(
+            f"The refits of {', '.join(f'{name!r} ({noisy[name]:.2g} mag)' for name in worst)}{more} scatter from "
+            "object to object, which the fit would mistake for a measurement of the systematic. Their shifts are "
+            "replaced by a regression on redshift and the objects' properties, in each sample and survey."
+        )
+    return results
+
+
+def _completed(entry: _Entry, shifts: Floats, in_sample: Mask, data: Data, notes: list[str]) -> Systematics:
+    """With `scale` applied, and with a shift for every object."""
+    section, title = entry.section, entry.title
+    shifts = np.where(in_sample[:, None], shifts * section.scale, 0.0)
     found: Mask = np.asarray(np.isfinite(shifts).all(axis=(0, 2)))
     if not found.all() and (unshifted := fill_missing(data, shifts, found)):
         notes.append(
             f"{title} has no row for any object of some samples or surveys, so it does not shift those "
             f"{unshifted:,} objects."
         )
-    if not shifts.any() and section.scale:
-        notes.append(f"{title} shifts no object. Only changes of m, x1, c and the redshift are read.")
-    if section.offset is None and section.drift is None and data.identifiers is not None:
+    if entry.tabulated and data.identifiers is not None:
         far = data.identifiers[(np.abs(shifts).max(axis=2) > _IMPLAUSIBLE[:, None]).any(axis=0)]
         if len(far):
             notes.append(
