@@ -82,6 +82,7 @@ class SimulationsSection(Section):
     truth: dict[str, float] = Field(default_factory=dict)
     types: dict[str, Where] = Field(default_factory=dict)
     keep: Keep = Field(default_factory=dict)
+    magnitude_offset: float | None = None
     lightcurves: str | Names | None = None
 
     @model_validator(mode="after")
@@ -92,7 +93,7 @@ class SimulationsSection(Section):
                 "simulated fits, choose rows with keep"
             )
         if self.density is not None and (
-            given := [k for k in ("truth", "types", "keep") if getattr(self, k)]
+            given := [k for k in ("truth", "types", "keep", "magnitude_offset") if getattr(self, k)]
         ):
             raise ValueError(f"{given[0]} belongs to a table of simulated fits, which has no density")
         return self
