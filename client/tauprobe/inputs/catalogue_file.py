@@ -12,7 +12,9 @@ from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inputs.column_names import IDENTIFIER
 from tauprobe.inputs.matching import labels
 from tauprobe.inputs.placeholders import check_placeholders
+from tauprobe.inputs.recorded_cuts import about_uncorrected_cuts
 from tauprobe.inputs.repeats import without_repeats
+from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.inputs.source import TableSource
 from tauprobe.models import protocols
 from tauprobe.row_filter import RowTest, absent_values, matching, spelled, values_found
@@ -34,6 +36,7 @@ class CatalogueFile:
         self._section = section = loaded.study.data
         self._model = loaded.model
         self._source = source = TableSource(loaded, "data", section.file, section.columns)
+        self._study, self._uncut = loaded.study, source.detached()
         self._funnel = {"read": len(source)}
         self._kept: dict[str, tuple[float, float]] = {}
         try:
@@ -74,7 +77,8 @@ class CatalogueFile:
         if not section.select:
             self._fitted_columns()
 
-    def selected(self, judge: Judge) -> Data:
+    def selected(self, judge: Judge, simulated: SimulatedFits | None = None) -> Data:
+        """`simulated` is the study's table of simulated fits, which should have had the catalogue's cuts."""
         source = self._source
         if self._section.select:
             passed, everything = protocols.exempt(self._model, self._required), (source.table, self._required)
@@ -95,7 +99,7 @@ class CatalogueFile:
             Catalogue.of(objects),
             source.name,
             self._funnel,
-            tuple(source.notes),
+            (*source.notes, *about_uncorrected_cuts(self._study, self._uncut, source, simulated)),
             kept=self._kept,
             identifiers=identifiers,
             labels=labels(source),

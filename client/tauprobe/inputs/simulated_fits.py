@@ -1,27 +1,37 @@
 """A survey's own simulation as SNANA fits it: selected objects alone, with measured values and `SIM_` columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tauprobe.arrays import Columns, Floats, Integers, Mask, length
+from tauprobe.arrays import Columns, Floats, Mask, length, take
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.schema import SimulationsSection
-from tauprobe.errors import DataError, StudyError, nearest
+from tauprobe.errors import DataError
+from tauprobe.inference.catalogue import Data
 from tauprobe.inputs.column_names import IDENTIFIER
-from tauprobe.inputs.simulated_truth import Recorded, read_recorded, simulated_values
+from tauprobe.inputs.magnitude_offset import REWEIGHTABLE, Estimate, MagnitudeOffset
+from tauprobe.inputs.shared_rows import refits_in_both, repeated_rows, rows_in_both
+from tauprobe.inputs.simulated_cosmology import COSMOLOGY
+from tauprobe.inputs.simulated_truth import Recorded, check_stated, read_recorded, simulated_values
+from tauprobe.inputs.simulated_types import populations
 from tauprobe.inputs.simulations import Simulations
 from tauprobe.inputs.source import FILE, TableSource
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.model import Survey
+from tauprobe.models.survey.noise import ERRORS
 from tauprobe.models.survey.reading import assign_samples
-from tauprobe.row_filter import matching, spelled, values_found
+from tauprobe.row_filter import RowTest, matching, spelled, values_found
 
-_TYPE_COLUMNS = "SIM_GENTYPE", "SIM_TYPE_INDEX"
+_WEIGHT_COLUMNS = "SIM_WGT_POP", "SIM_WGT_POPULATION"
+_MOST_SHIFTS = 4
+"""A cut on m takes other rows once the magnitudes are shifted, so the offset is then measured again."""
 
 
 @dataclass(frozen=True)
@@ -29,88 +39,225 @@ class SimulatedFits:
     """The rows that pass the study's cuts. `source` holds their other columns, in the same order."""
 
     objects: Columns
+    """Their m is the table's, less SIM_MUSHIFT and plus `offset`."""
+    weight: Floats
+    """SIM_WGT_POP, scaled to a mean of 1."""
     recorded: Recorded
     source: TableSource
     read: int
+    offset: float | None
+    """None until the study or a catalogue has set it."""
+    with_offset: Callable[[float], "SimulatedFits"]
+    """Makes the same table with another offset."""
+
+    def matched_to(self, data: Data) -> "SimulatedFits":
+        """On the catalogue's scale of magnitudes. A table that holds the catalogue's own objects is refused."""
+        _refuse_shared_objects(data, self.objects, self.source)
+        found = self._offset_of(data)
+        if self.offset is not None and found.too_large_to_reweight:
+            raise DataError(
+                f"with simulations.magnitude_offset = {self.offset:g}, the catalogue's magnitudes are still "
+                f"{_apart(found.residuals)} than the simulation's, whose rows can be reweighted over only "
+                f"{REWEIGHTABLE:g} mag. Set it to {self.offset + found.residuals.value:.3f}, or remove it to have it "
+                "measured"
+            )
+        if self.offset is None and (found.too_large_to_reweight or (found.significant and not found.is_real)):
+            return self._shifted_to(data, found)
+        return self
 
     def given(self, model: Model) -> Simulations:
-        """With the density that they were simulated from, under a model that is conditioned on a catalogue."""
+        """With the density that the rows were simulated from, under a model that is conditioned on a catalogue."""
         assert isinstance(model, Survey)
-        truth = simulated_values(model, self.objects, self.recorded)
+        truth, kept = simulated_values(model, self.objects, self.weight, self.recorded), length(self.objects)
         return Simulations(
             self.objects,
-            truth.log_density,
+            # SIM_WGT_POP is the density of the nominal population over that of the broadened one that was drawn.
+            truth.log_density - np.log(self.weight),
             flag=None,
             flag_name=None,
-            generated=length(self.objects),
+            generated=kept,
             notes=tuple(self.source.notes),
             table=self.source.table,
             centre=truth.centre,
-            fitted={"read": self.read, "kept": length(self.objects), "truth": truth.values},
+            fitted={
+                "read": self.read,
+                "kept": kept,
+                "truth": truth.values,
+                "magnitude_offset": self.offset or 0.0,
+            },
+        )
+
+    def _offset_of(self, data: Data) -> MagnitudeOffset:
+        distances = Distances(70.0, *(self.recorded.values[name] for name in COSMOLOGY))
+        return MagnitudeOffset.measured(data.catalogue.objects, self.objects, self.weight, distances)
+
+    def _shifted_to(self, data: Data, found: MagnitudeOffset) -> "SimulatedFits":
+        shifted, rows, offset = (
+            self.with_offset(found.residuals.value),
+            len(self.source),
+            found.residuals.value,
+        )
+        for _ in range(_MOST_SHIFTS):
+            if len(shifted.source) == rows:
+                break
+            rows, offset = len(shifted.source), offset + shifted._offset_of(data).residuals.value
+            shifted = self.with_offset(offset)
+        stated = (
+            f"The catalogue's magnitudes are {_apart(found.residuals._replace(value=offset))} than the simulation's, "
+            "so the simulation was shifted to match."
+        )
+        if found.is_real:
+            shifted.source.note(
+                f"{stated} But the errors suggest that the supernovae really differ in luminosity, by too much to "
+                "reweight. The shifted simulation then has the wrong depth, which biases the cosmology. Simulate at "
+                "the catalogue's luminosity."
+            )
+        else:
+            shifted.source.note(
+                f"{stated} That is right for another zero point or convention, such as SNANA's MAG_OFFSET of 0.27. "
+                "To choose the shift yourself, give simulations.magnitude_offset."
+            )
+        return shifted
+
+
+def _apart(offset: Estimate) -> str:
+    return f"{abs(offset.value):.3f} ± {offset.error:.3f} {'fainter' if offset.value > 0 else 'brighter'}"
+
+
+def _refuse_shared_objects(data: Data, simulated: Columns, source: TableSource) -> None:
+    """m is not compared, since either table may have been shifted."""
+    objects = data.catalogue.objects
+    shared = rows_in_both(objects, simulated, ("z", "x1", "c", "x1_err", "c_err"))
+    with suppress(DataError):
+        if data.identifiers is not None and (identifiers := source.identifiers()) is not None:
+            shared |= refits_in_both(objects, data.identifiers, simulated, identifiers)
+    if shared.any():
+        examples = "" if data.identifiers is None else f", such as {', '.join(data.identifiers[shared][:3])},"
+        raise DataError(
+            f"{shared.sum():,} of the catalogue's {len(shared):,} objects{examples} are also rows of the simulation, "
+            f"{source.label}. Such a fit returns what was simulated, whatever its bias. Use a simulation with "
+            "another seed, or divide the table, as in data.keep = { CID = { stop = 5000 } } and "
+            "simulations.keep = { CID = { start = 5000 } }"
         )
 
 
 def read_simulated_fits(loaded: LoadedStudy, section: SimulationsSection) -> SimulatedFits:
-    model = loaded.model
-    assert isinstance(model, Survey)
+    assert isinstance(loaded.model, Survey)
+    check_stated(loaded.model, section.truth)
     source = TableSource(loaded, "simulations", section.file, section.columns, simulated=True)
-    read = len(source)
+    if not len(source):
+        raise DataError(f"{source.table.source} has no rows")
+    source.note_empty_files()
     for part in source.by_file():
         if not part.has("m_err") and not part.has("x1_err"):
             raise DataError(
                 f"{part.label} has no errors (mBERR, x1ERR, cERR), so it is not a table of light-curve fits. For a "
                 "table of generated values, give simulations.density"
             )
-    _keep(source, _shared_cuts(loaded), "data.keep")
-    _keep(source, section.keep, "simulations.keep", required=True)
+    return _selected(loaded, section, source, section.magnitude_offset)
+
+
+def _selected(
+    loaded: LoadedStudy, section: SimulationsSection, whole: TableSource, offset: float | None
+) -> SimulatedFits:
+    """The rows of the `whole` table that pass the catalogue's cuts, once `offset` is added to their magnitudes."""
+    model, source, added = loaded.model, whole.detached(), offset or 0.0
+    assert isinstance(model, Survey)
+    _keep(source, _shared_cuts(loaded), "data.keep", added)
+    _keep(source, section.keep, "simulations.keep", offset=None)
     for index, sample in enumerate(model.section.samples):
         if sample.keep:
             rows = assign_samples(model.section, source) == index
-            _keep(source, sample.keep, f"model.samples.{index}.keep", rows)
-    objects = protocols.read_required(model, source)
+            _keep(source, sample.keep, f"model.samples.{index}.keep", added, rows)
+    objects = dict(protocols.read_required(model, source))
+
+    def restrict(rows: Mask) -> None:
+        source.keep(rows)
+        objects.update(take(objects, rows))
+
+    if (repeated := repeated_rows(objects, ("z", "m", "x1", "c", *ERRORS))).any():
+        source.note(
+            f"{repeated.sum():,} of {len(source):,} simulated rows have the same fit as an earlier row, and each is "
+            f"counted once. Left out: {source.places(repeated)}."
+        )
+        restrict(~repeated)
+    objects["m"] = objects["m"] + (added - _distance_shift(source))
     if not (passed := model.detects(objects)).any():
         raise DataError(f"no row of {source.label} passes the samples' cuts and detection limits")
-    source.keep(passed)
-    objects = {name: values[passed] for name, values in objects.items()}
+    restrict(passed)
+    if not (weighted := _population_weight(source) > 0).any():
+        raise DataError(f"SIM_WGT_POP is 0 in every row of {source.label} that passes the cuts")
+    restrict(weighted)
     objects["host"] = _hosts(source, objects)
-    objects[TRUE_TYPE] = _populations(source, model, section.types)
-    contaminated = model.contaminated(objects)
-    if (stray := (objects[TRUE_TYPE] > 0) & ~contaminated).any():
+    objects[TRUE_TYPE] = populations(source, model.populations, section.types)
+    if (stray := (objects[TRUE_TYPE] > 0) & ~model.contaminated(objects)).any():
         source.note(
             f"{stray.sum():,} simulated contaminants are in samples with contaminated = false, and were left out."
         )
-        source.keep(~stray)
-        objects = {name: values[~stray] for name, values in objects.items()}
-    return SimulatedFits(objects, read_recorded(source, model, objects, section.truth), source, read)
+        restrict(~stray)
+    weight = _population_weight(source)
+    weight /= weight.mean()
+    stated = {name: value + added * (name == "M") for name, value in section.truth.items()}
+    recorded = read_recorded(source, model, objects, weight, stated)
+    return SimulatedFits(
+        objects, weight, recorded, source, len(whole), offset, partial(_selected, loaded, section, whole)
+    )
+
+
+def _population_weight(source: TableSource) -> Floats:
+    """Each row's SIM_WGT_POP, which undoes SNANA's broadening of the populations; 1 where a row has none."""
+    weight = np.ones(len(source))
+    for name in filter(source.has, reversed(_WEIGHT_COLUMNS)):
+        weight = np.where(source.present(name), source.numbers(name, allow_missing=True), weight)
+        source.refuse(weight < 0, f"{name} is negative, which no weight can be")
+    return weight
+
+
+def _distance_shift(source: TableSource) -> Floats:
+    """Each row's SIM_MUSHIFT, which SNANA adds to its distance modulus but not to SIM_DLMAG; 0 where it has none."""
+    if not source.has("SIM_MUSHIFT"):
+        return np.zeros(len(source))
+    return np.where(source.present("SIM_MUSHIFT"), source.numbers("SIM_MUSHIFT", allow_missing=True), 0.0)
 
 
 def _shared_cuts(loaded: LoadedStudy) -> dict[str, Any]:
-    """`data.keep` under the model's names, without the tests that pick out particular objects or files."""
+    """`data.keep` under the model's names, without any test that picks out the catalogue's files."""
     data = loaded.study.data
     own = {written.lower(): name for name, written in data.columns.items()}
     return {own.get(name.lower(), name): test for name, test in data.keep.items() if name != FILE}
 
 
 def _keep(
-    source: TableSource, tests: Mapping[str, Any], key: str, among: Mask | None = None, required: bool = False
+    source: TableSource, tests: Mapping[str, Any], key: str, offset: float | None, among: Mask | None = None
 ) -> None:
+    """Drop the rows `among` these that fail a test.
+
+    Tests that the catalogue also had are given with the simulation's `offset`, since a range of m is on the
+    catalogue's scale. With no `offset` the tests are the simulation's own, and apply to the table as it is written.
+    """
     kept = np.ones(len(source), dtype=bool)
     among = kept.copy() if among is None else among
-    for name, test in _applicable(source.subset(among), tests, key, required) if among.any() else ():
-        tested = among & kept
-        kept[tested] = matching(source.subset(tested), {name: test}, f"In the simulation, {key}")
+    for name, test in _applicable(source.subset(among), tests, key, offset is None) if among.any() else ():
+        rows = source.subset(tested := among & kept)
+        kept[tested] = matching(rows, {name: test}, f"In the simulation, {key}")
+        if offset is not None and source.own(name) == "m" and (ends := RowTest.of(test).range):
+            m = rows.numbers(name, allow_missing=True) + (offset - _distance_shift(rows))
+            kept[tested] = (m >= ends[0]) & (m < ends[1])
         if not (kept & among).any():
-            found = values_found(source.subset(tested), name)
-            raise DataError(f"no simulated row passes {key}.{name} = {spelled(test)}; {found}")
+            raise DataError(
+                f"no simulated row passes {key}.{name} = {spelled(test)}; {values_found(rows, name)}"
+            )
     source.keep(kept)
 
 
 def _applicable(
     source: TableSource, tests: Mapping[str, Any], key: str, required: bool
 ) -> Iterator[tuple[str, Any]]:
+    """The tests that can be made on the simulation. One on the identifier names objects of the catalogue alone."""
+    identifiers = {IDENTIFIER, "cid", "snid", source.written(IDENTIFIER).lower()}
     for name, test in tests.items():
         lacking = [part.label for part in source.by_file() if not part.has(name) and name != FILE]
-        if not required and source.own(name) == IDENTIFIER:
+        if not required and name.lower() in identifiers:
             continue
         if not lacking:
             yield name, test
@@ -120,9 +267,11 @@ def _applicable(
                 "Add it, or make the cut in one sample's `keep`"
             )
         else:
+            score = name.upper().startswith("PROB_")
             source.note(
                 f"{key}.{name} cannot be applied to the simulation, which has no such column. If that cut depends "
-                "on brightness, colour or stretch, the fit is biased."
+                "on brightness, colour or stretch, this selection is not corrected and the fit is biased. Add the "
+                f"column to the simulation{', or that classifier under [[classifiers]]' * score}."
             )
 
 
@@ -143,79 +292,3 @@ def _hosts(source: TableSource, objects: Columns) -> Floats:
         "its sample and redshift."
     )
     return host
-
-
-def _populations(source: TableSource, model: Survey, types: Mapping[str, Any]) -> Integers:
-    names = model.populations
-    population: NDArray[Any]
-    if types:
-        population = _by_key(source, names, types)
-    elif source.has(TRUE_TYPE):
-        population = source.numbers(TRUE_TYPE)
-        source.refuse(
-            ~np.isin(population, range(len(names))), f"{TRUE_TYPE} must be from 0 to {len(names) - 1}"
-        )
-    else:
-        population = ~is_ia(source)
-        if population.any() and len(names) == 1:
-            raise DataError(
-                f"{population.sum():,} of the {len(source):,} simulated rows are not Ia, but the model has no "
-                "contaminants. Add [[model.contaminants]], as `tauprobe init --catalogue` does, or if the catalogue "
-                "is pure, leave them out with simulations.keep"
-            )
-        if population.any() and len(names) > 2:
-            raise StudyError(
-                "the model has several contaminants, so say which rows are of each, as in simulations.types = "
-                f"{{ Ia = {{ SIM_GENTYPE = 1 }}, {names[1]} = {{ SIM_GENTYPE = [20, 21] }} }}"
-            )
-    population = population.astype(np.int8)
-    for name, count in zip(names, np.bincount(population, minlength=len(names)), strict=True):
-        if not count:
-            raise DataError(
-                f"no simulated row of '{name}' passes the cuts, so its selection cannot be measured. Add a file of "
-                "them to simulations.file, say which rows they are in simulations.types, or remove that population"
-            )
-    return population
-
-
-def _by_key(source: TableSource, names: tuple[str, ...], types: Mapping[str, Any]) -> Integers:
-    population = np.full(len(source), -1)
-    for name, tests in types.items():
-        if name not in names:
-            raise StudyError(f"simulations.types: there is no population '{name}'; {nearest(name, names)}")
-        population[(population < 0) & matching(source, tests)] = names.index(name)
-    source.refuse(population < 0, "simulations.types gives this row no population")
-    return population
-
-
-def is_ia(source: TableSource) -> Mask:
-    """Rows of type 1, which is SNANA's usual one for Ia, or else those that were simulated with SALT."""
-
-    def column(name: str) -> Any:
-        return source.numbers(name, allow_missing=True) if source.has(name) else np.full(len(source), np.nan)
-
-    code = np.full(len(source), np.nan)
-    for name in _TYPE_COLUMNS:
-        code = np.where(np.isnan(code), column(name), code)
-    salt, unknown = (column("SIM_alpha") > 0) & ~(column("SIM_TEMPLATE_INDEX") > 0), np.isnan(code)
-    if np.any(code == 1) or salt.any():
-        ia = np.where(unknown, salt, code == 1) if np.any(code == 1) else salt
-        if (untyped := unknown & ~ia).any():
-            source.note(
-                f"The rows of {source.subset(untyped).label} have no SIM_GENTYPE or SIM_alpha, and are taken for "
-                "contaminants. To say otherwise, give simulations.types."
-            )
-        files = source.files
-        if (doubtful := (np.bincount(files, salt & ~ia) > 0.9 * np.bincount(files))[files]).any():
-            source.note(
-                f"The rows of {source.subset(doubtful).label} have a SIM_alpha, as Ia do, but their type is not 1, so "
-                "they are taken for contaminants. To say otherwise, give simulations.types."
-            )
-        return np.asarray(ia)
-    if unknown.all() or np.ptp(code) == 0:
-        return np.ones(len(source), dtype=bool)
-    name = next(name for name in _TYPE_COLUMNS if source.has(name))
-    raise DataError(
-        f"it is not clear which simulated rows are Ia: {values_found(source, name)}. Give simulations.types, as in "
-        f"{{ Ia = {{ {name} = 10 }} }}"
-    )

@@ -1,21 +1,22 @@
 """A user's own table of generated objects, with the density that they were generated from."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, Integers, Mask, length
+from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
 from tauprobe.config.by_parameter import parameters_with
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.schema import SimulationsSection
 from tauprobe.errors import DataError, StudyError
-from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.uncorrected import fit_uncorrected
 from tauprobe.inputs.flags import recorded_flag
 from tauprobe.inputs.generating_density import joint_log_density, misfits
+from tauprobe.inputs.shared_rows import repeated_rows, rows_in_both
 from tauprobe.inputs.source import TableSource
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
@@ -48,8 +49,24 @@ class Simulations:
             **({"fitted": self.fitted} if self.fitted else {}),
         }
 
+    def matched_to(self, data: Data) -> Self:
+        """With a warning if the catalogue's objects are among these rows.
+
+        That is not refused, since fitting a table's own selected rows is a test of its generating density.
+        """
+        objects = data.catalogue.objects
+        names = [name for name in _identifying(self.objects) if name in objects]
+        if not names or not (shared := rows_in_both(objects, self.objects, names)).any():
+            return self
+        warning = (
+            f"{shared.sum():,} of the catalogue's {len(shared):,} objects are also rows of the simulation, so the fit "
+            "tends to return what was generated, and its errors do not describe its scatter. For a measurement or a "
+            "test of bias, simulate with another seed."
+        )
+        return replace(self, notes=(*self.notes, warning))
+
     def given(self, model: Model) -> Self:
-        """Generated values need nothing from the catalogue."""
+        """The density of generated values does not depend on the catalogue."""
         return self
 
 
@@ -68,6 +85,7 @@ def read_simulations(loaded: LoadedStudy, section: SimulationsSection) -> Simula
         raise DataError(f"{source.table.source} has no usable rows")
     optional = {name: source.numbers(name) for name in model.optional if source.has(name)}
     objects = {**protocols.read_required(model, source), **optional, TRUE_TYPE: _populations(source, model)}
+    _refuse_repeats(source, objects, flag)
     log_density = _log_density(source, section, model, objects, generated)
     curved = np.any(
         joint_log_density(model, objects, model.fiducial)
@@ -85,6 +103,27 @@ def read_simulations(loaded: LoadedStudy, section: SimulationsSection) -> Simula
             "biases S̄ where the noise matters. A flag recorded by a simulation with noise does not."
         )
     return Simulations(objects, log_density, flag, section.flag, generated, tuple(source.notes), source.table)
+
+
+def _identifying(objects: Columns) -> list[str]:
+    """The columns by which two rows are known to be one object. A survey's others are not generated values."""
+    survey = ["z", "m", "x1", "c"]
+    return survey if objects.keys() >= set(survey) else [name for name in objects if name != TRUE_TYPE]
+
+
+def _refuse_repeats(source: TableSource, objects: Columns, flag: Mask | None) -> None:
+    """Copies cannot simply be dropped, since it is not known whether the number generated counts them."""
+    names = _identifying(objects)
+    repeated = repeated_rows(objects, names)
+    if repeated.any() and flag is not None:
+        # One object that was observed again with other noise has another flag at times, and is no copy.
+        copies = sum(repeated_rows(take(objects, rows), names).sum() for rows in (flag, ~flag) if rows.any())
+        repeated &= copies >= 0.99 * repeated.sum()
+    source.refuse(
+        repeated,
+        f"these {repeated.sum():,} simulated rows have the values of earlier ones, which would make the Monte Carlo "
+        "error too small. Give each generated object once, and simulate each file with a seed of its own",
+    )
 
 
 def _generated(source: TableSource, section: SimulationsSection, flag: Mask | None) -> int:

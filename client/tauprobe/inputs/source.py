@@ -80,6 +80,12 @@ class TableSource:
         chosen.keep(rows)
         return chosen
 
+    def detached(self) -> Self:
+        """A copy whose rows and notes can change without changing this table's."""
+        other = copy.copy(self)
+        other.notes = list(self.notes)
+        return other
+
     def by_file(self) -> Iterator[Self]:
         """The rows of each file in turn, which is their order in the table."""
         files = self.files

@@ -9,6 +9,7 @@ from tauprobe.config.loading import LoadedStudy
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.comparison.survey import ExpectedSurvey
 from tauprobe.inputs.generating_density import joint_log_density
+from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Draws
 from tauprobe.sampling.selector import Selector
@@ -43,7 +44,8 @@ class CommonTable:
             )
         size, observed = length(read.objects), observed_columns(study.data, loaded.model)
         count = min(draw_count(study), size)
-        model = conditioned(loaded.model, read.objects, np.full(size, detected / size), count)
+        share = read.weight if isinstance(read, SimulatedFits) else np.ones(size)
+        model = conditioned(loaded.model, read.objects, share * (detected / size), count)
         simulations = read.given(model)
         required_columns(simulations.objects, observed)
         truth = true_parameters(study.data, model)

@@ -13,6 +13,8 @@ from tauprobe.config.unused_keys import about_unused_keys
 from tauprobe.errors import ClassifierError, StudyError, nearest
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inputs.catalogue_file import CatalogueFile
+from tauprobe.inputs.simulated_fits import SimulatedFits
+from tauprobe.inputs.simulations import Simulations
 from tauprobe.inputs.systematics import read_systematics
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
@@ -29,24 +31,30 @@ _GIVE_UP = 200_000
 """Simulated objects that may all be rejected before the classifiers are said to accept nothing."""
 
 
-def prepare(loaded: LoadedStudy) -> Callable[[Classifiers], Data]:
-    """Do what needs no classifier, so that a bad file is found first, and return the rest of the work."""
+def prepare(loaded: LoadedStudy) -> Callable[..., Data]:
+    """Do what needs no classifier, so that a bad file is found first, and return the rest of the work.
+
+    The returned function takes the running classifiers and, if the study has one, its table of simulations.
+    """
     make, notes = _prepare(loaded), about_unused_keys(loaded.study)
     with_systematics = read_systematics(loaded)
 
-    def noted(classifiers: Classifiers) -> Data:
-        data = with_systematics(make(classifiers))
+    def noted(classifiers: Classifiers, simulations: Simulations | SimulatedFits | None = None) -> Data:
+        if isinstance(make, CatalogueFile):
+            fits = simulations if isinstance(simulations, SimulatedFits) else None
+            data = with_systematics(make.selected(classifiers.judge, fits))
+        else:
+            data = with_systematics(make(classifiers))
         return replace(data, notes=(*data.notes, *notes))
 
     return noted
 
 
-def _prepare(loaded: LoadedStudy) -> Callable[[Classifiers], Data]:
+def _prepare(loaded: LoadedStudy) -> CatalogueFile | Callable[[Classifiers], Data]:
     section, model = loaded.study.data, loaded.model
     observed, theta = observed_columns(section, model), true_parameters(section, model)
     if section.file is not None:
-        file = CatalogueFile(loaded, observed)
-        return lambda classifiers: file.selected(classifiers.judge)
+        return CatalogueFile(loaded, observed)
     if section.simulate is not None:
         return lambda classifiers: simulate(section, model, classifiers.selector)
     draws = detected(model, theta, power=15)

@@ -87,7 +87,8 @@ def open_session(
         classifiers = Classifiers(pipeline, loaded, bars, connected.executor)
         for warning in connected.warnings:
             pipeline.warn(warning)
-        yield Session(loaded, pipeline, classifiers, select_data(classifiers), simulations, bars, started)
+        data = select_data(classifiers, simulations)
+        yield Session(loaded, pipeline, classifiers, data, simulations, bars, started)
 
 
 def _import_ahead(loaded: LoadedStudy) -> None:

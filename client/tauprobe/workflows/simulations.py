@@ -46,7 +46,7 @@ class PreparedTable:
         assert session.simulations is not None
         inputs = session.selector.inputs
         problem = Problem.of(session.loaded.model, session.data.catalogue, inputs)
-        simulations = session.simulations.given(problem.model)
+        simulations = session.simulations.matched_to(session.data).given(problem.model)
         problem = replace(problem, seen=(*inputs, *seen_by_simulation(simulations)))
         required_columns(simulations.objects, problem.columns)
         return cls(problem, simulations, _table(simulations, problem.model, session.classifiers))

@@ -13,10 +13,12 @@ import numpy as np
 
 from tauprobe.arrays import Mask
 from tauprobe.errors import DataError
+from tauprobe.inputs.magnitude_offset import MagnitudeOffset
 from tauprobe.inputs.recommended import contaminants, cuts
 from tauprobe.inputs.recommended.rows import Rows
 from tauprobe.inputs.recommended.samples import Found, find_samples
-from tauprobe.inputs.simulated_fits import is_ia
+from tauprobe.inputs.simulated_types import is_ia
+from tauprobe.models.survey.cosmology import Distances
 from tauprobe.row_filter import matching
 
 _FEWEST, _FEWEST_PER_HOST = 30, 40
@@ -77,7 +79,8 @@ def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Pa
     ]
 
     populations = _populations(rows, [one.name for one in samples if one.nearby], len(samples))
-    others = _contaminants(samples, simulated, members, populations["M"])
+    offset = 0.0 if simulated is None else _magnitude_offset(rows, found, simulated, members)
+    others = _contaminants(samples, simulated, members, populations["M"] - offset)
     assumptions = [*_summary(samples, populations, others, simulated), *assumptions]
     template = (files("tauprobe.inputs.recommended") / "study.toml.jinja").read_text("utf-8")
     environment = jinja2.Environment(trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
@@ -104,6 +107,14 @@ def _members(simulated: Rows, found: list[Found]) -> list[Mask]:
         members.append(left & matching(simulated.source, one.where))
         left &= ~members[-1]
     return members
+
+
+def _magnitude_offset(rows: Rows, found: list[Found], simulated: Rows, members: list[Mask]) -> float:
+    """The catalogue's magnitudes less the simulation's, where a run will surely shift the simulation by that."""
+    ours = {**rows.fits, "sample": np.select([one.rows for one in found], range(len(found)), -1)}
+    theirs = {**simulated.fits, "sample": np.select(members, range(len(members)), -1)}
+    offset = MagnitudeOffset.measured(ours, theirs, np.ones(len(simulated)), Distances(70.0, 0.3, -1.0, 0.0))
+    return offset.residuals.value if offset.too_large_to_reweight else 0.0
 
 
 def _sample(found: Found, everything: Rows, simulated: Rows | None) -> _Sample:

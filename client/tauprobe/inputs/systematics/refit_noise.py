@@ -30,8 +30,8 @@ _TRIPP = np.array([1.0, 0.15, -3.1])
 _WIDTH_OF_X1, _WIDTH_OF_C = 1.0, 0.08
 _NEGLIGIBLE_INFORMATION = 0.05
 """This much shrinks a systematic by 2.5%."""
-_OUTLYING = 8.0
-"""In units of the median |ρ|. For normal noise in one column it is 5.4 standard deviations."""
+_OUTLYING = 10.0
+"""In units of the median |ρ|. For normal noise in one column it is 6.7 standard deviations."""
 _NOTABLE, _GROSS = 0.3, 1.5
 """Values of |ρ|. Outliers between the two are failed fits only if they are rare, as they may be a real subgroup."""
 _RARE = 0.03
@@ -78,7 +78,7 @@ class ShiftRegression:
 
         `extinction` is each object's Milky Way E(B−V), or zero. `scale` is the study's factor on the shifts.
         """
-        found = np.isfinite(shifts).all(axis=0)
+        found: Mask = np.asarray(np.isfinite(shifts).all(axis=0))
         smooth, failed = shifts.copy(), np.zeros(len(found), dtype=bool)
         for stratum in np.unique(self.stratum[found]):
             rows = np.flatnonzero(found & (self.stratum == stratum))

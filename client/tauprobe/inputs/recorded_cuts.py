@@ -1,0 +1,150 @@
+"""Warns of cuts on a survey's catalogue that neither the model nor a simulation repeats, so that none corrects them.
+
+The usual one is a cut on a classifier's recorded probability, in one of SNANA's `PROB_` columns. The study may make it
+with `keep`, or the file may have had it already, which shows as a sharp lower edge to the probabilities.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from tauprobe.arrays import Floats, Mask
+from tauprobe.config.schema import Study
+from tauprobe.errors import DataError
+from tauprobe.inputs.recommended.cuts import edge
+from tauprobe.inputs.simulated_fits import SimulatedFits
+from tauprobe.inputs.source import TableSource
+from tauprobe.models.survey.reading import assign_samples
+from tauprobe.models.survey.section import SampleSection, SurveySection
+from tauprobe.row_filter import matching, spelled
+
+_FEWEST = 60
+_LEAST_CUT = 0.02
+"""Probabilities that reach below this have had no cut that matters."""
+_NOTABLE = 0.002
+"""The share of a sample that a cut must remove to be warned of."""
+_CORRECT_IT = (
+    "To correct it, add that classifier under [[classifiers]], or give [simulations] a table of simulated fits that "
+    "has its scores and make the cut in the sample's `keep`."
+)
+
+
+def about_uncorrected_cuts(
+    study: Study, uncut: TableSource, fitted: TableSource, simulated: SimulatedFits | None
+) -> Iterator[str]:
+    """`uncut` holds every row of the catalogue's files, and `fitted` those that are left to fit."""
+    section = study.model
+    if not isinstance(section, SurveySection) or (study.simulations and study.simulations.flag):
+        return
+    members = assign_samples(section, _quiet(fitted))
+    for index, sample in enumerate(section.samples):
+        asked = bool(study.classifiers) and sample.classified
+        tests = {f"data.keep.{name}": (name, test) for name, test in study.data.keep.items()}
+        tests |= {f"model.samples.{index}.keep.{name}": (name, test) for name, test in sample.keep.items()}
+        if simulated is None:
+            yield from _about_keep(study, index, tests, uncut)
+        if not asked and (members == index).any():
+            named = {name.upper() for name, _ in tests.values()}
+            others = (
+                None if simulated is None else simulated.source.subset(simulated.objects["sample"] == index)
+            )
+            for name in _score_columns(fitted):
+                if name.upper() not in named:
+                    yield from _about_edge(sample, index, name, fitted.subset(members == index), others)
+
+
+def _about_keep(
+    study: Study, index: int, tests: Mapping[str, tuple[str, Any]], uncut: TableSource
+) -> Iterator[str]:
+    """With no simulated fits, a test under `keep` acts on the catalogue alone."""
+    assert isinstance(study.model, SurveySection)
+    sample, rows = study.model.samples[index], _quiet(uncut)
+    # Without `select`, the recorded scores may stand for the study's own classifier.
+    repeated = bool(study.classifiers) and sample.classified and not study.data.select
+    for key, (name, test) in tests.items():
+        score, own = name.upper().startswith("PROB_"), rows.own(name)
+        # The draws show whether the selection repeats a cut of data.keep on m, x1 or c, and that has its own warning.
+        if repeated or not (score or (own in ("m", "x1", "c") and key.startswith("model"))):
+            continue
+        members = rows.subset(assign_samples(study.model, rows) == index)
+        lost = ~matching(members, {name: test})
+        values = members.numbers(name, allow_missing=True) if lost.any() else np.zeros(len(lost))
+        lost &= (values >= 0) if score else _within_cuts(sample, own, values)
+        if lost.sum() > _NOTABLE * len(lost):
+            place = "`detection`" if own == "m" else "`cuts`"
+            remedy = _CORRECT_IT if score else f"Make the cut with the sample's {place}, and select = true."
+            yield (
+                f"{key} = {spelled(test)} removes {lost.sum():,} of the {len(lost):,} rows of the sample "
+                f"'{sample.name}', but the model does not make that cut, so this selection is not corrected and may "
+                f"bias the cosmology. {remedy}"
+            )
+
+
+def _within_cuts(sample: SampleSection, name: str, values: Floats) -> Mask:
+    """Which values of m, x1 or c the sample's own cuts and hard limit allow."""
+    low, high = next((ends for key, ends in sample.cuts.items() if key == name), (-math.inf, math.inf))
+    if name == "m" and sample.detection.limit is not None and not sample.detection.width:
+        high = sample.detection.limit
+    return (values > low) & (values < high)
+
+
+def _about_edge(
+    sample: SampleSection, index: int, name: str, rows: TableSource, simulated: TableSource | None
+) -> Iterator[str]:
+    scores = _scores(rows, name)
+    if (threshold := lower_cut(scores[scores >= 0])) is None:
+        return
+    found = f"The sample '{sample.name}' seems to have been cut at {name} = {threshold:g}"
+    if simulated is None or not len(simulated) or not simulated.has(name):
+        cause = (
+            "no classifier or simulation repeats that cut"
+            if simulated is None
+            else f"the simulation has no {name}"
+        )
+        yield (
+            f"{found}, but {cause}, so this selection is not corrected and may bias the cosmology. {_CORRECT_IT}"
+        )
+        return
+    others = _scores(simulated, name)
+    if (below := np.mean((others >= 0) & (others < threshold))) * len(scores) > 10:
+        yield (
+            f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected and "
+            f"may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
+            f"{{ start = {threshold:g} }}."
+        )
+
+
+def lower_cut(scores: Floats) -> float | None:
+    """The threshold at which these probabilities were cut from below, or None if their lower end is a natural tail.
+
+    In log odds, a tail thins out: its lowest k values span several times the range of the next 2k. At a cut the
+    density is about level, and they span half of that range.
+    """
+    if len(scores) < _FEWEST or scores.min() < _LEAST_CUT:
+        return None
+    count = int(np.clip(len(scores) // 6, 10, 20))
+    lowest, middle, inner = logit(np.sort(scores)[[0, count, 3 * count]].clip(max=1 - 1e-6))
+    return -edge(-scores) if middle - lowest < inner - middle else None
+
+
+def _score_columns(source: TableSource) -> list[str]:
+    return [name for name in source.table.names if name.upper().startswith("PROB_")]
+
+
+def _scores(source: TableSource, name: str) -> Floats:
+    """−1 for a row with no probability. No fit needs this column, so a fault in it is no error."""
+    try:
+        scores = source.numbers(name, allow_missing=True)
+    except DataError:
+        return np.full(len(source), -1.0)
+    return np.where((scores >= 0) & (scores <= 1), scores, -1.0)
+
+
+def _quiet(source: TableSource) -> TableSource:
+    """A copy that repeats no note, and allows rows that belong to no sample, as a table of simulated fits does."""
+    copy = source.detached()
+    copy.simulated = True
+    return copy
