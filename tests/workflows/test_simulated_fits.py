@@ -8,23 +8,7 @@ import pytest
 
 import dusty_surveys
 import tauprobe
-
-SAMPLES = [
-    {"name": "nearby", "where": {"IDSURVEY": [dusty_surveys.NEARBY]}, "contaminated": False},
-    {"name": "distant"},
-]
-MODEL = {
-    "kind": "survey",
-    "dust": {},
-    "fixed": ["x1_mean", "x1_sd", "x1_skew", "c_mean", "c_sd", "R_V_sd", "beta"],
-    "samples": SAMPLES,
-}
-OTHER = {"offset": 0.9, "sigma": 0.6, "x1": {"mean": 0.5, "sd": 1.5}, "c": {"mean": 0.1, "sd": 0.12}}
-IMPURE = {"contaminants": [{"name": "cc", "fraction": 0.1, "components": [OTHER]}]}
-
-
-def survey(seed, size, **truth):
-    return dusty_surveys.survey(np.random.default_rng(seed), size, **truth)
+from support.simulated import IMPURE, MODEL, SAMPLES, run, survey
 
 
 @pytest.fixture(scope="module")
@@ -35,17 +19,6 @@ def simulation():
 @pytest.fixture(scope="module")
 def catalogue():
     return survey(2, 1000)
-
-
-def run(catalogue, simulation, model=None, data=None, classifiers=(), **keys):
-    study = {
-        "model": {**MODEL, **(model or {})},
-        "data": {"file": dusty_surveys.observed(catalogue), **(data or {})},
-        "simulations": {"file": simulation, **keys},
-        "classifiers": list(classifiers),
-        "integration": {"method": "plain"},
-    }
-    return tauprobe.run(study, None)
 
 
 def pull(result, name, truth):
@@ -62,7 +35,9 @@ def result(catalogue, simulation):
     return run(catalogue, simulation)
 
 
-def test_a_simulation_corrected_by_itself_gives_what_was_simulated_whatever_selected_it():
+def test_a_simulation_corrected_by_itself_gives_what_was_simulated_whatever_selected_it(monkeypatch):
+    """A run refuses such a pair, for this very reason. It tests the estimator with no noise."""
+    monkeypatch.setattr("tauprobe.inputs.simulated_fits._refuse_shared_objects", lambda *_: None)
     table = survey(3, 1500, Om=0.34, w0=-0.8)
     table = table[(table["mB"] + 2 * table["x1"] * (table["zHD"] > 0.4) < 23.5) & (table["mBERR"] < 0.06)]
     free = {"fixed": [], "cosmology": "wCDM", "priors": {"Om": {"mean": 0.34, "sd": 0.01}}}
@@ -103,7 +78,7 @@ def test_keys_stand_in_for_the_columns(catalogue, simulation, result):
 
 
 def test_a_grid_of_alpha_is_undone_row_by_row(catalogue):
-    result = run(catalogue, survey(4, 4000, alpha=[0.1, 0.2]))
+    result = run(catalogue, survey(4, 4000, alpha=(0.1, 0.2)))
     assert truth_of(result)["alpha"] == pytest.approx(0.15)
     assert abs(pull(result, "alpha", dusty_surveys.ALPHA)) < 3
     assert result.parameters["sigma_int"].value < 0.085

@@ -129,3 +129,18 @@ def test_features_that_were_simulated_differently_are_reweighted():
         {**study, "simulations": {"file": table, "density": "q", "flag": "found"}}, None
     ).parameters["mu"]
     assert abs(mu.value) < 3.5 * np.hypot(mu.sigma, mu.mc_error) < 0.008
+
+
+def test_generated_rows_given_twice_are_refused(table):
+    with pytest.raises(tauprobe.DataError, match="40,000 simulated rows have the values of earlier ones"):
+        run([table, dict(table)])
+    assert run({**table, "m": table["m"].round(3)}).warnings == []
+
+
+def test_a_catalogue_from_the_generated_rows_is_warned_of(table):
+    study = {
+        "model": model_table(1, np.inf),
+        "data": {"file": {"m": table["m"][table["found"] == 1][:500]}},
+        "simulations": {"file": table, "density": "q", "flag": "found"},
+    }
+    assert any("500 of the catalogue's 500 objects" in one for one in tauprobe.run(study, None).warnings)

@@ -68,7 +68,9 @@ def match(data: Data, table: Keys) -> Integers:
 
 def _keys(identifiers: Texts, surveys: Texts | None) -> list[tuple[str, str]]:
     codes = [""] * len(identifiers) if surveys is None else surveys.tolist()
-    return list(zip(map(str.strip, identifiers.tolist()), codes, strict=True))
+    # A spreadsheet or pandas may have written a numeric identifier as 1000.0.
+    names = [name.strip().removesuffix(".0") for name in identifiers.tolist()]
+    return list(zip(names, codes, strict=True))
 
 
 def _some(keys: list[tuple[str, str]]) -> str:

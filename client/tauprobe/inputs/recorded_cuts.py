@@ -21,9 +21,11 @@ from tauprobe.models.survey.reading import assign_samples
 from tauprobe.models.survey.section import SampleSection, SurveySection
 from tauprobe.row_filter import matching, spelled
 
-_FEWEST = 60
+_FEWEST = 150
 _LEAST_CUT = 0.02
 """Probabilities that reach below this have had no cut that matters."""
+_USUAL_THRESHOLDS = {0.1: 0.01, 0.2: 0.01, 0.3: 0.01, 0.5: 0.02, 0.7: 0.005, 0.8: 0.005, 0.9: 0.003}
+"""Each with how far above it the lowest probability may lie."""
 _NOTABLE = 0.002
 """The share of a sample that a cut must remove to be warned of."""
 _CORRECT_IT = (
@@ -44,22 +46,24 @@ def about_uncorrected_cuts(
         asked = bool(study.classifiers) and sample.classified
         tests = {f"data.keep.{name}": (name, test) for name, test in study.data.keep.items()}
         tests |= {f"model.samples.{index}.keep.{name}": (name, test) for name, test in sample.keep.items()}
-        if simulated is None:
-            yield from _about_keep(study, index, tests, uncut)
+        # A simulation has had each of these tests too, or has its own warning that it could not.
+        told = {name.upper() for name, _ in tests.values() if simulated and not simulated.source.has(name)}
+        for name, warning in _about_keep(study, index, tests, uncut) if simulated is None else ():
+            told.add(name.upper())
+            yield warning
         if not asked and (members == index).any():
-            named = {name.upper() for name, _ in tests.values()}
             others = (
                 None if simulated is None else simulated.source.subset(simulated.objects["sample"] == index)
             )
             for name in _score_columns(fitted):
-                if name.upper() not in named:
+                if name.upper() not in told:
                     yield from _about_edge(sample, index, name, fitted.subset(members == index), others)
 
 
 def _about_keep(
     study: Study, index: int, tests: Mapping[str, tuple[str, Any]], uncut: TableSource
-) -> Iterator[str]:
-    """With no simulated fits, a test under `keep` acts on the catalogue alone."""
+) -> Iterator[tuple[str, str]]:
+    """Columns with their warnings. With no simulated fits, a test under `keep` acts on the catalogue alone."""
     assert isinstance(study.model, SurveySection)
     sample, rows = study.model.samples[index], _quiet(uncut)
     # Without `select`, the recorded scores may stand for the study's own classifier.
@@ -76,11 +80,12 @@ def _about_keep(
         if lost.sum() > _NOTABLE * len(lost):
             place = "`detection`" if own == "m" else "`cuts`"
             remedy = _CORRECT_IT if score else f"Make the cut with the sample's {place}, and select = true."
-            yield (
+            warning = (
                 f"{key} = {spelled(test)} removes {lost.sum():,} of the {len(lost):,} rows of the sample "
                 f"'{sample.name}', but the model does not make that cut, so this selection is not corrected and may "
                 f"bias the cosmology. {remedy}"
             )
+            yield name, warning
 
 
 def _within_cuts(sample: SampleSection, name: str, values: Floats) -> Mask:
@@ -120,14 +125,17 @@ def _about_edge(
 def lower_cut(scores: Floats) -> float | None:
     """The threshold at which these probabilities were cut from below, or None if their lower end is a natural tail.
 
-    In log odds, a tail thins out: its lowest k values span several times the range of the next 2k. At a cut the
-    density is about level, and they span half of that range.
+    In log odds a tail thins out, and its lowest 20 values span over twice the range of the next 40. At a cut the
+    density is about level, and they span half of that range. In between, a lowest value just above a usual threshold
+    decides.
     """
-    if len(scores) < _FEWEST or scores.min() < _LEAST_CUT:
+    if len(scores) < _FEWEST or (least := float(scores.min())) < _LEAST_CUT:
         return None
-    count = int(np.clip(len(scores) // 6, 10, 20))
-    lowest, middle, inner = logit(np.sort(scores)[[0, count, 3 * count]].clip(max=1 - 1e-6))
-    return -edge(-scores) if middle - lowest < inner - middle else None
+    lowest, middle, inner = logit(np.sort(scores)[[0, 20, 60]].clip(max=1 - 1e-6))
+    for threshold, room in _USUAL_THRESHOLDS.items():
+        if threshold <= least < threshold + room and middle - lowest < 2 * (inner - middle):
+            return threshold
+    return -edge(-scores) if middle - lowest < 0.7 * (inner - middle) else None
 
 
 def _score_columns(source: TableSource) -> list[str]:

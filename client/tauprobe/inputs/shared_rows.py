@@ -15,8 +15,11 @@ from tauprobe.arrays import Columns, Floats, Integers, Mask, length
 
 _ROUNDING = 5.1e-4
 """Allows for a copy that was written with three decimals."""
-_EXACT = 1e-9
+_EXACT = 1e-12
 """The tolerance where there are so few columns that rounded values would all match."""
+_FEW = 4
+"""This many matches are always put down to chance. They could not move a fit."""
+_MOST_DISPLACED = 20_000
 _REFIT = {"x1": 0.1, "c": 0.02, "z": 5.1e-5, "identifier": 0.5}
 """Two fits of one light curve, under different options, agree within these."""
 
@@ -28,9 +31,13 @@ def repeated_rows(objects: Columns, names: Sequence[str]) -> Mask:
     first = _distinct(points)
     repeated = np.ones(len(points), dtype=bool)
     repeated[first] = False
-    tree = KDTree(points[first], balanced_tree=False)
-    repeated[first[tree.query_pairs(1, p=np.inf, output_type="ndarray")].max(axis=1, initial=0)] = True
-    return _beyond_chance(repeated, points, tree, tolerances)
+    # A search for pairs is many times quicker in three dimensions than in more, and leaves few to check.
+    pairs = first[_tree(points[first, :3]).query_pairs(1, p=np.inf, output_type="ndarray")]
+    pairs = pairs[np.all(np.abs(points[pairs[:, 0]] - points[pairs[:, 1]]) <= 1, axis=1)]
+    repeated[pairs.max(axis=1, initial=0)] = True
+    if repeated.sum() <= _FEW:
+        return np.zeros(len(points), dtype=bool)
+    return _beyond_chance(repeated, points, _tree(points[first]), tolerances)
 
 
 def rows_in_both(catalogue: Columns, simulated: Columns, names: Sequence[str]) -> Mask:
@@ -63,18 +70,19 @@ def _points(objects: Columns, tolerances: Mapping[str, float]) -> Floats:
 
 def _distinct(points: Floats) -> Integers:
     """The first row with each value. A k-d tree is slow if many of its points are equal."""
-    if len(np.unique(points[:, 0])) == len(points):
-        return np.arange(len(points))
-    order = np.lexsort(points.T)
-    differs = np.any(points[order[1:]] != points[order[:-1]], axis=1)
-    return np.asarray(order[np.append(True, differs)])
+    projection = points @ np.sqrt(np.pi + np.arange(points.shape[1]))
+    return np.unique(projection, return_index=True)[1]
+
+
+def _tree(points: Floats) -> KDTree:
+    return KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 def _matched(catalogue: Columns, simulated: Columns, tolerances: Mapping[str, float]) -> Mask:
     points, others = _points(catalogue, tolerances), _points(simulated, tolerances)
     if not length(simulated):
         return np.zeros(len(points), dtype=bool)
-    tree = KDTree(others[_distinct(others)], balanced_tree=False)
+    tree = _tree(others[_distinct(others)])
     return _beyond_chance(_near(points, tree), points, tree, tolerances)
 
 
@@ -84,12 +92,12 @@ def _near(points: Floats, tree: KDTree) -> Mask:
 
 def _beyond_chance(found: Mask, points: Floats, tree: KDTree, tolerances: Mapping[str, float]) -> Mask:
     """`found`, or no row if chance explains that many matches."""
-    if found.sum() > 4:
+    grid = np.diff(np.unique(tree.data[:, 0]))
+    if found.sum() > _FEW and len(grid):
         # Rounded values lie on a grid, and the displaced ones must lie on it too.
-        grid = np.diff(np.unique(tree.data[:, 0]))
-        step = max(4, 0.01 / next(iter(tolerances.values())), grid.min() if len(grid) else 0)
-        displacement = step * np.eye(points.shape[1])[0]
-        chance = max(_near(points + side * displacement, tree).sum() for side in (1, -1))
-        if found.sum() > 4 + 3 * chance and len(grid):
+        step = max(4, 0.01 / next(iter(tolerances.values())), grid.min())
+        some, displacement = points[:: -(-len(points) // _MOST_DISPLACED)], step * np.eye(points.shape[1])[0]
+        chance = max(_near(some + side * displacement, tree).mean() for side in (1, -1))
+        if found.sum() > _FEW + 3 * chance * len(points):
             return found
     return np.zeros(len(found), dtype=bool)

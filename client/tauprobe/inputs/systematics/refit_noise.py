@@ -104,7 +104,8 @@ class ShiftRegression:
         z = self.z[rows]
         x = (z - z[0]) / max(z[-1] - z[0], 1e-9) * 2 - 1
         # A band that leaves the light-curve model's range of wavelength makes a step in redshift.
-        steps = z > np.quantile(z, np.linspace(0.05, 0.95, 19))[:, None]
+        jumps = np.argsort(-np.abs(_TRIPP @ np.diff(median)))[:3]
+        steps = z > np.append(z[jumps], np.quantile(z, np.linspace(0.1, 0.9, 9)))[:, None]
         powers = np.polynomial.legendre.legvander(x, 6).T
         regressors = np.vstack([powers, steps, self.properties[:, rows], extinction])
 
