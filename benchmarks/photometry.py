@@ -65,10 +65,13 @@ def settings(folder, copies, fitted, head, points):
     pointers = dict.fromkeys(("PTROBS_MIN", "PTROBS_MAX"), len(points))
     write_copies(folder / "sim_HEAD.FITS", head, copies, {"SNID": NAMES_IN_COPY, **pointers})
     write_copies(folder / "sim_PHOT.FITS", points, copies, {"MJD": DAYS_BETWEEN_COPIES})
-    pd.concat(
+    table = pd.concat(
         fitted.assign(CID=fitted.CID + copy * NAMES_IN_COPY, PKMJD=fitted.PKMJD + copy * DAYS_BETWEEN_COPIES)
         for copy in range(copies)
-    ).to_parquet(folder / "sim.parquet", index=False)
+    )
+    # A run counts rows with the same fit once, so the copies' fits must differ a little.
+    table[["mB", "x1", "c"]] += np.random.default_rng(0).normal(0, [0.01, 0.1, 0.005], (len(table), 3))
+    table.to_parquet(folder / "sim.parquet", index=False)
     options = ", ".join(f"{key} = {value}" for key, value in CLASSIFIERS["harsh"][0]["options"].items())
     return (
         f"--set=simulations.file={folder / 'sim.parquet'}",

@@ -49,7 +49,7 @@ def test_a_keep_that_the_simulation_cannot_have_is_warned_of_once():
 def test_a_keep_with_fitted_curves_is_warned_of():
     lost = len(WHOLE) - len(cut(WHOLE))
     notes = read(WHOLE, None, distant(keep=TEST))[1]
-    assert f"model.samples.1.keep.PROB_SNN = {{ start = 0.5 }} removes {lost} of the" in notes
+    assert f"model.samples.1.keep.PROB_SNN = {{ start = 0.5 }} removes {lost} of " in notes
     assert notes.count("not corrected") == 1
     assert "data.keep.PROB_SNN" in read(WHOLE.query("PROB_SNN >= 0"), None, data={"keep": TEST})[1]
     assert read(WHOLE, None, distant(keep={"PROB_SNN": {"start": 0.0}}))[1] == ""

@@ -1,5 +1,7 @@
 """Tables of simulated fits that would give a wrong number if they were taken as they stand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,6 +148,18 @@ def test_a_constant_in_magnitude_is_stated_and_leaves_the_cosmology(result, offs
     [note] = set(shifted.warnings) - set(result.warnings)
     assert f"{abs(found):.3f} ± " in note
     assert "another zero point or convention" in note
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_errors_that_fit_neither_cause_do_not_make_an_offset_real(factor):
+    catalogue = fainter(CATALOGUE, 0.1).assign(mBERR=factor * CATALOGUE["mBERR"])
+    assert read(catalogue, SIMULATION)[0].offset == pytest.approx(0.1, abs=0.03)
+
+
+def test_an_offset_of_one_sample_is_named():
+    nearby = CATALOGUE["IDSURVEY"] == dusty_surveys.NEARBY
+    notes = read(fainter(CATALOGUE, 0.27 * nearby), SIMULATION)[1]
+    assert re.search(r"the sample 'nearby' are 0\.2\d+ ± \S+ fainter than those of the other", notes)
 
 
 def test_a_stated_offset_is_exact_and_moves_a_stated_M_and_a_cut_on_m():

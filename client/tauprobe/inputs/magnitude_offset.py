@@ -27,6 +27,8 @@ _SIGNIFICANT = 3.0
 """In standard deviations."""
 _FLOOR_OF_RESIDUALS, _FLOOR_OF_ERRORS = 0.005, 0.04
 """Added to the two measurements' errors, in magnitudes. The second is what another draw of a survey's cadence does."""
+_ODD = 0.1
+"""The least offset of one sample from the others that is warned of, in magnitudes."""
 _BLUE = 0.6
 """The share of each cell, by colour, whose residuals are used. Red objects would count a difference in dust."""
 _ALPHA, _BETA = 0.15, 3.1
@@ -56,19 +58,22 @@ class MagnitudeOffset:
     """From the Hubble residuals at z = 0, with the difference in Ωm free."""
     errors: Estimate
     """From the magnitudes at which the two tables have equal errors."""
+    odd_sample: tuple[int, Estimate] | None
+    """The index of a sample whose offset is not that of the others, and by how much it differs."""
 
     @classmethod
     def measured(cls, catalogue: Columns, simulated: Columns, weight: Floats, distances: Distances) -> Self:
         """`weight` is that of each simulated row, and `distances` has the simulation's cosmology."""
         samples = [cells for cells in _cells(catalogue, simulated) if cells]
-        if not samples:
-            return cls(_UNKNOWN, _UNKNOWN)
         cells = [cell for own in samples for cell in own]
+        if not len(differences := _differences(catalogue, simulated, weight, cells, distances)):
+            return cls(_UNKNOWN, _UNKNOWN, None)
         values, errors = np.array([_from_errors(catalogue, simulated, weight, own) for own in samples]).T
         error = np.sqrt(1 / np.sum(errors**-2) + _FLOOR_OF_ERRORS**2)
         return cls(
-            _from_residuals(catalogue, simulated, weight, cells, distances),
+            _fitted_constant(differences),
             Estimate(float(np.average(values, weights=errors**-2)), float(error)),
+            _odd_sample(differences),
         )
 
     @property
@@ -81,8 +86,8 @@ class MagnitudeOffset:
 
     @property
     def is_real(self) -> bool:
-        """Whether the errors favour a real difference in luminosity over a convention, by 2σ."""
-        return self.errors.chi2(0) + 4 < self.errors.chi2(self.residuals.value)
+        """Whether the errors fit a real difference in luminosity, and favour it over a convention by 2σ."""
+        return self.errors.chi2(0) < min(_SIGNIFICANT**2, self.errors.chi2(self.residuals.value) - 4)
 
 
 _Cell = tuple[Integers, Integers]
@@ -102,36 +107,52 @@ def _cells(catalogue: Columns, simulated: Columns) -> Iterator[list[_Cell]]:
         yield [one for one in cells if min(map(len, one)) >= _FEWEST]
 
 
-def _from_residuals(
+def _differences(
     catalogue: Columns, simulated: Columns, weight: Floats, cells: list[_Cell], distances: Distances
-) -> Estimate:
-    """Weighted least squares of the cells' differences on a constant and ∂μ/∂Ωm."""
+) -> Floats:
+    """A row for each cell: its sample, ∂μ/∂Ωm, and the difference of the mean Hubble residuals with its error."""
     ours, theirs = (
         table["m"] + _ALPHA * table["x1"] - _BETA * table["c"] - distances.at(table["z"])
         for table in (catalogue, simulated)
     )
-    slope = distances.derivative("Om", distances.locate(catalogue["z"], catalogue["z"]))
-    design, differences = [[0.0, 1 / _OM_PRIOR]], [0.0]
+    slope, found = distances.derivative("Om", distances.locate(catalogue["z"], catalogue["z"])), []
     for rows, others in cells:
         reddest = np.quantile(catalogue["c"][rows], _BLUE)
         rows, others = rows[catalogue["c"][rows] <= reddest], others[simulated["c"][others] <= reddest]
-        if min(len(rows), len(others)) < _FEWEST:
-            continue
-        own, other = (
-            _clipped_mean(ours[rows], np.ones(len(rows))),
-            _clipped_mean(theirs[others], weight[others]),
-        )
-        error = float(np.hypot(own.error, other.error)) + 1e-6
-        design.append([1 / error, slope[rows].mean() / error])
-        differences.append((own.value - other.value) / error)
-    if len(design) == 1:
-        return _UNKNOWN
-    matrix = np.array(design)
-    covariance = np.linalg.inv(matrix.T @ matrix)
-    solution = covariance @ matrix.T @ differences
+        if min(len(rows), len(others)) >= _FEWEST:
+            own = _clipped_mean(ours[rows], np.ones(len(rows)))
+            other = _clipped_mean(theirs[others], weight[others])
+            error = np.hypot(own.error, other.error) + 1e-6
+            found.append([catalogue["sample"][rows[0]], slope[rows].mean(), own.value - other.value, error])
+    return np.array(found).reshape(-1, 4)
+
+
+def _fitted_constant(differences: Floats, sample: int | None = None) -> Estimate:
+    """Weighted least squares of the cells' differences on a constant and ∂μ/∂Ωm.
+
+    With a `sample`, that sample has a further constant, which is the one returned.
+    """
+    samples, slope, values, errors = differences.T
+    columns = [slope, np.ones(len(slope)), *([] if sample is None else [samples == sample])]
+    design = np.vstack([np.column_stack(columns) / errors[:, None], np.eye(len(columns))[0] / _OM_PRIOR])
+    scaled, covariance = np.append(values / errors, 0), np.linalg.inv(design.T @ design)
+    solution = covariance @ design.T @ scaled
     # Cells that disagree, as when one sample has another depth, widen the error.
-    inflation = max(1.0, float(np.sum((differences - matrix @ solution) ** 2)) / max(len(design) - 2, 1))
-    return Estimate(float(solution[0]), float(np.sqrt(covariance[0, 0] * inflation + _FLOOR_OF_RESIDUALS**2)))
+    inflation = max(1.0, np.sum((scaled - design @ solution) ** 2) / max(len(design) - len(columns), 1))
+    error = np.sqrt(covariance[-1, -1] * inflation + _FLOOR_OF_RESIDUALS**2)
+    return Estimate(float(solution[-1]), float(error))
+
+
+def _odd_sample(differences: Floats) -> tuple[int, Estimate] | None:
+    """The sample whose own constant is the most significant, if that is too large for any cosmology or depth."""
+    samples, cells = np.unique(differences[:, 0].astype(int), return_counts=True)
+    if len(samples) < 2:
+        return None
+    # Of two samples either may be named, and the one with fewer cells is taken.
+    tested = samples[[np.argmin(cells)]] if len(samples) == 2 else samples
+    estimates = {int(sample): _fitted_constant(differences, sample) for sample in tested}
+    sample, worst = max(estimates.items(), key=lambda item: item[1].chi2(0))
+    return (sample, worst) if abs(worst.value) > max(_ODD, 5 * worst.error) else None
 
 
 def _from_errors(catalogue: Columns, simulated: Columns, weight: Floats, cells: list[_Cell]) -> Estimate:

@@ -1,4 +1,4 @@
-"""Which row of another table is each object of the catalogue, and the shifts of those that it lacks."""
+"""Matches the catalogue's objects to the rows of another table, and fills in the shifts of objects that have none."""
 
 from collections import Counter
 from contextlib import suppress
@@ -20,7 +20,7 @@ Texts = NDArray[np.str_]
 
 @dataclass(frozen=True)
 class Keys:
-    """What tells the rows of a table apart."""
+    """The identifier of each row of a table, and its survey if the table has one."""
 
     label: str
     identifiers: Texts
@@ -28,7 +28,7 @@ class Keys:
 
 
 def labels(source: TableSource) -> Columns:
-    """The columns that SNANA's tools want beside an identifier. No fit needs them, so a fault in one is no error."""
+    """IDSURVEY and FIELD as text, where the table has them. No fit needs them, so a fault in one is no error."""
     found = {}
     for name in SURVEY, "FIELD":
         with suppress(DataError):

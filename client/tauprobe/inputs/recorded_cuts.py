@@ -41,51 +41,67 @@ def about_uncorrected_cuts(
     section = study.model
     if not isinstance(section, SurveySection) or (study.simulations and study.simulations.flag):
         return
+    found = [] if simulated else list(_about_keep(study, section, _quiet(uncut)))
+    yield from (warning for _, _, warning in found)
     members = assign_samples(section, _quiet(fitted))
     for index, sample in enumerate(section.samples):
-        asked = bool(study.classifiers) and sample.classified
-        tests = {f"data.keep.{name}": (name, test) for name, test in study.data.keep.items()}
-        tests |= {f"model.samples.{index}.keep.{name}": (name, test) for name, test in sample.keep.items()}
-        # A simulation has had each of these tests too, or has its own warning that it could not.
-        told = {name.upper() for name, _ in tests.values() if simulated and not simulated.source.has(name)}
-        for name, warning in _about_keep(study, index, tests, uncut) if simulated is None else ():
-            told.add(name.upper())
-            yield warning
-        if not asked and (members == index).any():
-            others = (
-                None if simulated is None else simulated.source.subset(simulated.objects["sample"] == index)
-            )
-            for name in _score_columns(fitted):
-                if name.upper() not in told:
-                    yield from _about_edge(sample, index, name, fitted.subset(members == index), others)
+        if (study.classifiers and sample.classified) or not (members == index).any():
+            continue
+        told = {name.upper() for own, name, _ in found if own in (index, None)}
+        others = None
+        if simulated:
+            others = simulated.source.subset(simulated.objects["sample"] == index)
+            # A test that the simulation has no column for is warned of when the simulation is read.
+            told = {name.upper() for name in (*study.data.keep, *sample.keep) if not others.has(name)}
+        for name in _score_columns(fitted):
+            if name.upper() not in told:
+                yield from _about_edge(sample, index, name, fitted.subset(members == index), others)
 
 
 def _about_keep(
-    study: Study, index: int, tests: Mapping[str, tuple[str, Any]], uncut: TableSource
-) -> Iterator[tuple[str, str]]:
-    """Columns with their warnings. With no simulated fits, a test under `keep` acts on the catalogue alone."""
-    assert isinstance(study.model, SurveySection)
-    sample, rows = study.model.samples[index], _quiet(uncut)
+    study: Study, section: SurveySection, rows: TableSource
+) -> Iterator[tuple[int | None, str, str]]:
+    """With no simulated fits, a test under `keep` acts on the catalogue alone.
+
+    Yields the index of the sample, or None for `data.keep`, with the column and the warning.
+    """
     # Without `select`, the recorded scores may stand for the study's own classifier.
-    repeated = bool(study.classifiers) and sample.classified and not study.data.select
-    for key, (name, test) in tests.items():
-        score, own = name.upper().startswith("PROB_"), rows.own(name)
-        # The draws show whether the selection repeats a cut of data.keep on m, x1 or c, and that has its own warning.
-        if repeated or not (score or (own in ("m", "x1", "c") and key.startswith("model"))):
-            continue
-        members = rows.subset(assign_samples(study.model, rows) == index)
-        lost = ~matching(members, {name: test})
-        values = members.numbers(name, allow_missing=True) if lost.any() else np.zeros(len(lost))
-        lost &= (values >= 0) if score else _within_cuts(sample, own, values)
-        if lost.sum() > _NOTABLE * len(lost):
-            place = "`detection`" if own == "m" else "`cuts`"
-            remedy = _CORRECT_IT if score else f"Make the cut with the sample's {place}, and select = true."
+    classified = bool(study.classifiers) and not study.data.select
+    if not classified:
+        for name, warning in _uncorrected_tests(rows, study.data.keep, "data.keep", None):
+            yield None, name, warning
+    for index, sample in enumerate(section.samples):
+        if sample.keep and not (classified and sample.classified):
+            kept = rows.subset(matching(rows, study.data.keep))
+            members = kept.subset(assign_samples(section, kept) == index)
+            for name, warning in _uncorrected_tests(
+                members, sample.keep, f"model.samples.{index}.keep", sample
+            ):
+                yield index, name, warning
+
+
+def _uncorrected_tests(
+    rows: TableSource, tests: Mapping[str, Any], key: str, sample: SampleSection | None
+) -> Iterator[tuple[str, str]]:
+    """The tests on a score that remove rows, and those of a `sample` on m, x1 or c that its own cuts do not repeat.
+
+    A range of m, x1 or c in `data.keep` is checked later, against the draws.
+    """
+    for name, test in tests.items():
+        passed, own = matching(rows, {name: test}), rows.own(name)
+        lost, remedy = np.zeros(len(rows), dtype=bool), _CORRECT_IT
+        if name.upper().startswith("PROB_"):
+            lost = ~passed & (_scores(rows, name) >= 0)
+        elif sample is not None and own in ("m", "x1", "c"):
+            lost = ~passed & _within_cuts(sample, own, rows.numbers(name, allow_missing=True))
+            remedy = f"Make the cut with the sample's {'`detection`' if own == 'm' else '`cuts`'} too."
+        if lost.sum() > _NOTABLE * len(rows):
             warning = (
-                f"{key} = {spelled(test)} removes {lost.sum():,} of the {len(lost):,} rows of the sample "
-                f"'{sample.name}', but the model does not make that cut, so this selection is not corrected and may "
-                f"bias the cosmology. {remedy}"
+                f"{key}.{name} = {spelled(test)} removes {lost.sum():,} of {len(rows):,} rows, but the model does not "
+                f"make that cut, so this selection is not corrected and may bias the cosmology. {remedy}"
             )
             yield name, warning
+        rows = rows.subset(passed)
 
 
 def _within_cuts(sample: SampleSection, name: str, values: Floats) -> Mask:

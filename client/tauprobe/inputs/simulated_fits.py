@@ -44,6 +44,8 @@ class SimulatedFits:
     """SIM_WGT_POP, scaled to a mean of 1."""
     recorded: Recorded
     source: TableSource
+    samples: tuple[str, ...]
+    """The names of the model's samples."""
     read: int
     offset: float | None
     """None until the study or a catalogue has set it."""
@@ -61,9 +63,18 @@ class SimulatedFits:
                 f"{REWEIGHTABLE:g} mag. Set it to {self.offset + found.residuals.value:.3f}, or remove it to have it "
                 "measured"
             )
-        if self.offset is None and (found.too_large_to_reweight or (found.significant and not found.is_real)):
-            return self._shifted_to(data, found)
-        return self
+        convention = found.significant and not found.is_real and found.odd_sample is None
+        matched = self
+        if self.offset is None and (found.too_large_to_reweight or convention):
+            matched = self._shifted_to(data, found)
+        if found.odd_sample is not None:
+            index, offset = found.odd_sample
+            matched.source.note(
+                f"Against the simulation, the magnitudes of the sample '{self.samples[index]}' are {_apart(offset)} "
+                "than those of the other samples, which biases the cosmology. Put every file of the catalogue, and "
+                "every file of the simulation, on one zero point and one convention for m."
+            )
+        return matched
 
     def given(self, model: Model) -> Simulations:
         """With the density that the rows were simulated from, under a model that is conditioned on a catalogue."""
@@ -199,9 +210,11 @@ def _selected(
     weight /= weight.mean()
     stated = {name: value + added * (name == "M") for name, value in section.truth.items()}
     recorded = read_recorded(source, model, objects, weight, stated)
-    return SimulatedFits(
-        objects, weight, recorded, source, len(whole), offset, partial(_selected, loaded, section, whole)
+    names, again = (
+        tuple(one.name for one in model.section.samples),
+        partial(_selected, loaded, section, whole),
     )
+    return SimulatedFits(objects, weight, recorded, source, names, len(whole), offset, again)
 
 
 def _population_weight(source: TableSource) -> Floats:
@@ -276,7 +289,11 @@ def _applicable(
 
 
 def _hosts(source: TableSource, objects: Columns) -> Floats:
-    """Rows of a file that has no masses take the hosts of their neighbours, or all would count as of low mass."""
+    """Each row's chance of a massive host.
+
+    A row of a file with no host masses takes the chance of a row at its redshift in another file. Otherwise every such
+    row would fall in the groups of low mass.
+    """
     host = objects["host"].copy()
     if not np.ptp(host):
         return host

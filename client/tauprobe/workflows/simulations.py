@@ -35,7 +35,7 @@ _FLAG_THRESHOLD = 0.5
 
 @dataclass(frozen=True)
 class PreparedTable:
-    """A session's table, with all that its classifiers need read and nothing asked."""
+    """A session's table of simulations, weighted and ready to be queried. No classifier has yet seen a row."""
 
     problem: Problem
     simulations: Simulations
@@ -63,7 +63,7 @@ class PreparedTable:
 
 
 def integrate_simulations(session: Session) -> tuple[Problem, Outcome, Simulations]:
-    """Also gives the table with its generating density, and with any warnings about its coverage."""
+    """Query the table and fit. The table is returned too, with any warnings about its coverage."""
     study, prepared = session.loaded.study, PreparedTable.of(session)
     section, simulations = study.integration, prepared.simulations
     if queries_every_row(study):
@@ -94,7 +94,7 @@ def queries_every_row(study: Study) -> bool:
 
 
 def _followed(problem: Problem, sample: Sample, solution: Solution) -> tuple[Sample, Solution]:
-    """Any centre is as good as another for these draws, so the fit may go as far as they reach."""
+    """Where a fit ends at the edge of its reweighting range, reweight the rows to that point and fit again."""
     for _ in range(MOST_MOVES):
         if not solution.fit.out_of_reach.any() or solution.mc_error.effective_draws < 10:
             break
@@ -117,7 +117,7 @@ def _not_covered(sample: Sample, unqueried: bool) -> DataError:
 
 
 def seen_by_simulation(simulations: Simulations) -> tuple[str, ...]:
-    """Whatever selected its rows may have seen anything."""
+    """The inputs of the table's own selection. They are unknown, so the true type is assumed to be among them."""
     if simulations.fitted:
         return TRUE_TYPE, "z", "recorded flag"
     return () if simulations.flag is None else (TRUE_TYPE, "recorded flag")

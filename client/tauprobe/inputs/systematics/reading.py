@@ -40,7 +40,7 @@ class _Entry:
     section: SystematicSection
     nuisances: tuple[Nuisance, ...]
     shifts: Callable[[Data], Floats]
-    """With shape (3, objects, nuisances), and NaN for an object that the file lacks."""
+    """Gives a catalogue's shifts, with shape (3, objects, nuisances), and NaN for an object that the file lacks."""
     notes: tuple[str, ...] = ()
     extinction: Callable[[Data], Floats] | None = None
     """For a table of refits alone: each object's Milky Way E(B−V), or zero where the table has none."""
@@ -163,7 +163,10 @@ def _fits(source: TableSource) -> Columns:
 
 
 def _refitted(model: Model, keys: Keys, fits: Columns, data: Data) -> Floats:
-    """A change of redshift counts as the opposite change of m, in the fiducial cosmology."""
+    """Each object's refit less its catalogue values, with shape (3, objects, 1).
+
+    A change of redshift counts as the opposite change of m, in the fiducial cosmology.
+    """
     objects, rows = data.catalogue.objects, match(data, keys)
     shifts = np.array([fits[name][rows] - objects[name] for name in COLUMNS])
     moved = {name: np.where(np.isnan(z := fits[name][rows]), objects[name], z) for name in ("z", "z_hel")}

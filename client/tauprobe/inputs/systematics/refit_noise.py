@@ -112,6 +112,9 @@ class ShiftRegression:
         def outlying(expected: Floats) -> Mask:
             size = self._size(shifts - expected, rows)
             far = size > max(_NOTABLE, _OUTLYING * float(np.median(size)))
+            # Noise need not be smaller where the scatter is, so a failure must stand out in magnitudes too.
+            unscaled = size * self.distance_error[rows]
+            far &= unscaled > _OUTLYING * np.median(unscaled)
             return far if far.sum() <= max(2, _RARE * len(rows)) else far & (size > _GROSS)
 
         def fit(used: Mask) -> Floats:
