@@ -1,4 +1,4 @@
-"""Which row of another table is each object of the catalogue, and the shifts of those that it lacks."""
+"""Matches the catalogue's objects to the rows of another table, and fills in the shifts of objects that have none."""
 
 from collections import Counter
 from contextlib import suppress
@@ -20,7 +20,7 @@ Texts = NDArray[np.str_]
 
 @dataclass(frozen=True)
 class Keys:
-    """What tells the rows of a table apart."""
+    """The identifier of each row of a table, and its survey if the table has one."""
 
     label: str
     identifiers: Texts
@@ -28,7 +28,7 @@ class Keys:
 
 
 def labels(source: TableSource) -> Columns:
-    """The columns that SNANA's tools want beside an identifier. No fit needs them, so a fault in one is no error."""
+    """IDSURVEY and FIELD as text, where the table has them. No fit needs them, so a fault in one is no error."""
     found = {}
     for name in SURVEY, "FIELD":
         with suppress(DataError):
@@ -68,11 +68,20 @@ def match(data: Data, table: Keys) -> Integers:
 
 def _keys(identifiers: Texts, surveys: Texts | None) -> list[tuple[str, str]]:
     codes = [""] * len(identifiers) if surveys is None else surveys.tolist()
-    return list(zip(map(str.strip, identifiers.tolist()), codes, strict=True))
+    # A spreadsheet or pandas may have written a numeric identifier as 1000.0.
+    names = [name.strip().removesuffix(".0") for name in identifiers.tolist()]
+    return list(zip(names, codes, strict=True))
 
 
 def _some(keys: list[tuple[str, str]]) -> str:
     return ", ".join(f"{name!r}{survey and f' of {SURVEY} {survey}'}" for name, survey in keys[:3])
+
+
+def strata(data: Data) -> Integers:
+    """A label for each object, shared by those of one sample and survey, which share a calibration."""
+    sample = data.catalogue.objects["sample"]
+    survey = np.unique(data.labels.get(SURVEY, sample), return_inverse=True)[1]
+    return np.asarray(survey * (int(sample.max()) + 1) + sample)
 
 
 def fill_missing(data: Data, shifts: Floats, found: Mask) -> int:
@@ -81,9 +90,7 @@ def fill_missing(data: Data, shifts: Floats, found: Mask) -> int:
     No shift at all would set it apart from its neighbours, and the fit would take that for a calibration. Only where
     none of them was found is the change taken not to touch that survey; the number of such objects is returned.
     """
-    z, sample = data.catalogue.objects["z"], data.catalogue.objects["sample"]
-    survey = np.unique(data.labels.get(SURVEY, sample), return_inverse=True)[1]
-    stratum, unshifted = survey * (int(sample.max()) + 1) + sample, 0
+    z, stratum, unshifted = data.catalogue.objects["z"], strata(data), 0
     shifts[:, ~found] = 0
     for one in np.unique(stratum[~found]):
         lacking, known = np.flatnonzero((stratum == one) & ~found), np.flatnonzero((stratum == one) & found)

@@ -80,6 +80,12 @@ class TableSource:
         chosen.keep(rows)
         return chosen
 
+    def detached(self) -> Self:
+        """A copy whose rows and notes can change without changing this table's."""
+        other = copy.copy(self)
+        other.notes = list(self.notes)
+        return other
+
     def by_file(self) -> Iterator[Self]:
         """The rows of each file in turn, which is their order in the table."""
         files = self.files
@@ -165,6 +171,11 @@ class TableSource:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def note_empty_files(self) -> None:
+        for part in self.table.parts:
+            if not len(part.rows):
+                self.note(f"{part.table.source} has no rows.")
 
     def _parts(self) -> tuple[Part, ...]:
         """Those that have rows left, or else the first."""
