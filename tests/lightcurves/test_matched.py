@@ -6,8 +6,8 @@ import pytest
 
 from tauprobe import InputError
 from tauprobe.lightcurves import matched
+from tauprobe.lightcurves.dataset_reader import Request
 from tauprobe.lightcurves.matched import MatchedCurves, Rows
-from tauprobe.lightcurves.reading import Request
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.tables import read_table
 

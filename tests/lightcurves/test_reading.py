@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tauprobe import InputError
-from tauprobe.lightcurves import pieces, store
+from tauprobe.lightcurves import store
+from tauprobe.lightcurves.formats import pieces
 from tauprobe.lightcurves.reading import read_lightcurves
 from tauprobe.lightcurves.section import LightcurvesSection
 

@@ -10,9 +10,9 @@ from scipy import stats
 from tauprobe import DataError, StudyError
 from tauprobe.arrays import take
 from tauprobe.lightcurves import library, rendering
+from tauprobe.lightcurves.dataset_reader import Request
 from tauprobe.lightcurves.keyed import Dice
 from tauprobe.lightcurves.matched import MatchedCurves, Rows
-from tauprobe.lightcurves.reading import Request
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.lightcurves.visits import Cadence, Visits, VisitTable
 from tauprobe.tables import read_table

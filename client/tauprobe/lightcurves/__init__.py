@@ -1,1 +1,1 @@
-"""Draws rendered as noisy photometry."""
+"""Light curves: a survey's own, read from its files, and draws rendered as noisy photometry."""

@@ -1,25 +1,34 @@
-"""The names that tables of photometry and of visits give their columns and bands."""
+"""The names that tables of photometry and of visits give their columns.
 
-from collections.abc import Mapping, Sequence
+A role is what a column holds, such as "mjd". Each role has usual names, and a study may give another.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tauprobe.arrays import Floats, Integers
+from tauprobe.arrays import Floats
 from tauprobe.errors import DataError
 from tauprobe.tables import Table
 
 _JD_OF_MJD_ZERO = 2_400_000.5
-_HEADINGS = {
-    "id": ("SNID", "CID", "id", "object_id", "objectId", "diaObjectId"),
-    "mjd": ("MJD", "time", "jd", "observationStartMJD", "midpointMjdTai"),
-    "band": ("BAND", "FLT", "filter", "passband"),
-    "flux": ("FLUXCAL", "flux", "psfFlux"),
-    "flux_error": ("FLUXCALERR", "fluxerr", "flux_err", "flux_error", "psfFluxErr"),
-    "mag": ("mag", "magpsf"),
-    "mag_error": ("magerr", "mag_err", "mag_error", "sigmapsf"),
+# Names that start with "i:" are those of Fink's web API.
+HEADINGS = {
+    "id": ("SNID", "CID", "id", "object_id", "objectId", "diaObjectId", "i:objectId"),
+    "mjd": ("MJD", "time", "jd", "observationStartMJD", "midpointMjdTai", "midPointTai", "i:jd"),
+    "band": ("BAND", "FLT", "filter", "passband", "filterName", "fid", "i:fid"),
+    "flux": ("FLUXCAL", "flux", "psfFlux", "psFlux"),
+    "flux_error": ("FLUXCALERR", "fluxerr", "flux_err", "flux_error", "psfFluxErr", "psFluxErr"),
+    "mag": ("mag", "magpsf", "i:magpsf"),
+    "mag_error": ("magerr", "mag_err", "mag_error", "sigmapsf", "i:sigmapsf"),
+    "isdiffpos": ("isdiffpos", "i:isdiffpos", "cisdiffpos"),
+    "upper_limit": ("diffmaglim", "i:diffmaglim"),
+    "detection_id": ("candid", "diaSourceId", "i:candid"),
     # SNANA's ZEROPT is not among them: it belongs to the image, and FLUXCAL is already calibrated.
     "zero_point": ("zp", "zero_point", "ZP_FLUXCAL"),
+    "magnitude_system": ("zpsys",),
     "depth": ("depth", "fiveSigmaDepth", "maglim", "m5"),
     "field": ("field", "fieldId"),
     "mwebv": ("MWEBV", "ebv"),
@@ -27,22 +36,43 @@ _HEADINGS = {
     "z_helio": ("zHEL", "REDSHIFT_HELIO", "z_hel"),
     "z_cmb": ("zCMB", "REDSHIFT_FINAL", "REDSHIFT_CMB"),
     "redshift": ("zHD", "redshift", "z"),
-    "peak": ("PKMJD", "PEAKMJD", "t0", "peak_mjd"),
+    "peak": ("PKMJD", "PEAKMJD", "t0", "peak_mjd", "SEARCH_PEAKMJD"),
 }
-KNOWN = frozenset(name.casefold() for names in _HEADINGS.values() for name in names)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that a study needs from a file of photometry, beyond those with usual names."""
+
+    roles: Mapping[str, str]
+    """The study's own names for some roles."""
+    others: tuple[str, ...] = ()
+    """Further columns, with one value for each object."""
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Every name that may be needed, the usual ones included, in lower case."""
+        usual = (name for names in HEADINGS.values() for name in names)
+        return frozenset(name.casefold() for name in (*usual, *self.roles.values(), *self.others))
 
 
 def find_column(table: Table, role: str) -> str | None:
-    return next(filter(None, map(table.find, _HEADINGS[role])), None)
+    return next(filter(None, map(table.find, HEADINGS[role])), None)
 
 
 def require_column(table: Table, role: str, advice: str = "Rename the one that holds it") -> str:
     name = find_column(table, role)
     if name is None:
         raise DataError(
-            f"{table.source} has no column for {role}: none of {', '.join(_HEADINGS[role])}. {advice}"
+            f"{table.source} has no column for {role}: none of {', '.join(HEADINGS[role])}. {advice}. "
+            + table.alternatives(HEADINGS[role][:1])
         )
     return name
+
+
+def bare_name(column: str) -> str:
+    """A column's name in lower case, without a prefix such as `diaSource.` or `i:`."""
+    return column.rpartition(".")[2].rpartition(":")[2].casefold()
 
 
 def dates(table: Table, column: str) -> Floats:
@@ -50,49 +80,5 @@ def dates(table: Table, column: str) -> Floats:
 
 
 def as_mjd(days: Floats) -> Floats:
-    """Also where they are Julian dates."""
+    """Modified Julian dates, from times that are either those or Julian dates."""
     return np.where(days > _JD_OF_MJD_ZERO, days - _JD_OF_MJD_ZERO, days)
-
-
-def band_numbers(table: Table, column: str, bands: Mapping[str, str]) -> Integers:
-    """Each row's place among `bands`, or −1. A band with no row is an error."""
-    names, rows = np.unique(table.text(column), return_inverse=True)
-    found = BandNames(table.source, column, names.tolist())
-    letters = found.letters(bands)
-    if absent := [letter for letter in bands if letter not in letters]:
-        raise DataError(found.lacks(f"row in the band {absent[0]}"))
-    return np.array([list(bands).index(letter) if letter else -1 for letter in letters])[rows]
-
-
-@dataclass(frozen=True)
-class BandNames:
-    """The distinct entries of a table's column of bands."""
-
-    source: str
-    column: str
-    names: Sequence[str]
-
-    def letters(self, bands: Mapping[str, str] | None) -> list[str]:
-        """For each name its letter among `bands`, or "". As in SNANA, a band is known by its last letter."""
-        if bands is None:
-            bands = {name[-1]: name[-1] for name in self.names if name[-1:].isascii() and name[-1:].isalnum()}
-        letters: dict[str, str] = {}
-        for letter, bandpass in bands.items():
-            alike = [name for name in self.names if name in (letter, bandpass)]
-            alike = alike or [name for name in self.names if name.endswith(letter)]
-            if len(alike) > 1:
-                raise DataError(
-                    f"{self.source}: {' and '.join(sorted(alike))} in column {self.column!r} could each be the "
-                    f"band {letter}. Keep the rows of one, or give them one name"
-                )
-            letters = dict.fromkeys(alike, letter) | letters
-        if not letters:
-            raise DataError(self.lacks(f"row in the bands {', '.join(bands)}"))
-        return [letters.get(name, "") for name in self.names]
-
-    def lacks(self, what: str) -> str:
-        names = ", ".join(sorted(self.names)[:12]) or "nothing"
-        return (
-            f"{self.source} has no {what}; its column {self.column!r} holds {names}. Correct that, or "
-            "lightcurves.bands"
-        )

@@ -8,10 +8,11 @@ import numpy as np
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import DataError, StudyError
+from tauprobe.lightcurves.dataset_reader import PEAK, Request
 from tauprobe.lightcurves.headings import as_mjd, find_column, require_column
 from tauprobe.lightcurves.matching import Identities, match
 from tauprobe.lightcurves.photometry import ZERO_POINT, Photometry
-from tauprobe.lightcurves.reading import PEAK, Request, read_lightcurves
+from tauprobe.lightcurves.reading import read_lightcurves
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.lightcurves.summaries import summarise
 from tauprobe.tables import Table
@@ -38,7 +39,7 @@ class Rows:
         return found
 
     def peaks(self, column: str | None) -> Floats:
-        """NaN where a file has none."""
+        """Each row's fitted time of peak, or NaN where its file has none."""
         peaks = np.full(len(self.table), np.nan)
         for _, rows, table in self.table.parts:
             if name := table.find(column) if column else find_column(table, "peak"):
@@ -75,7 +76,7 @@ class MatchedCurves:
             wanted,
             observed.identities,
             rows.place,
-            lambda k: observed.files[observed.file[k]],
+            observed.file_of,
             observed.source,
         )
         self.bands = observed.bands
@@ -109,7 +110,7 @@ class MatchedCurves:
         return np.asarray(np.concatenate(parts)[np.argsort(np.concatenate(places))])
 
     def _peaks(self) -> Floats:
-        """The fit's, or else the estimate that came with the light curve."""
+        """Each row's time of peak: that of its fit, or else the estimate that came with its light curve."""
         fitted, name = self._rows.peaks(self._section.peak), self._section.peak
         peak = as_mjd(np.where(fitted > 0, fitted, self.column(PEAK)))
         if (unknown := ~(peak > 0)).any():
@@ -128,16 +129,16 @@ class MatchedCurves:
         return peak
 
     def _check_brightness(self, magnitude: Floats) -> Iterator[str]:
-        """Set each file's brightest detections against the fits' mB, which a wrong zero point cannot match."""
+        """Set each dataset's brightest detections against the fits' mB, which a wrong zero point cannot match."""
         observed = self._observed
-        excess, file = magnitude - observed.brightest[self._curve], observed.file[self._curve]
-        excess, file = excess[np.isfinite(excess)], file[np.isfinite(excess)]
-        for number in np.unique(file):
-            median = float(np.median(excess[file == number]))
+        excess, dataset = magnitude - observed.brightest[self._curve], observed.dataset[self._curve]
+        excess, dataset = excess[np.isfinite(excess)], dataset[np.isfinite(excess)]
+        for number in np.unique(dataset):
+            median = float(np.median(excess[dataset == number]))
             if abs(median) < _CONTRADICTION:
                 continue
             found = (
-                f"light curves of {observed.files[number]} peak {abs(median):.1f} mag "
+                f"light curves of {observed.datasets[number]} peak {abs(median):.1f} mag "
                 f"{'brighter' if median > 0 else 'fainter'} than their mB, in the median"
             )
             if observed.assumed[number]:

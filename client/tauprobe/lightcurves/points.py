@@ -1,94 +1,107 @@
-"""The rows of one file of photometry as points at SNANA's zero point, less those that cannot be used."""
+"""The rows of a table of photometry as points at SNANA's zero point, less those that cannot be used."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from tauprobe.arrays import Floats, Integers, Mask
 from tauprobe.errors import DataError, StudyError
-from tauprobe.lightcurves.headings import BandNames, dates, find_column, require_column
-from tauprobe.lightcurves.photometry import ZERO_POINT, flux_of
+from tauprobe.lightcurves.bands import BandNames
+from tauprobe.lightcurves.headings import bare_name, dates, find_column, require_column
+from tauprobe.lightcurves.photometry import flux_of
 from tauprobe.lightcurves.section import LightcurvesSection
-from tauprobe.lightcurves.store import POINT, Points
+from tauprobe.lightcurves.store import POINT, Origin, Points
+from tauprobe.lightcurves.zero_points import ZeroPoints
 from tauprobe.tables import Table
 
 _SATURATED_ERROR = 0.99e8
 """SNANA writes a saturated epoch as a flux of 0 ± 10⁸."""
-_DECLARATION = re.compile(r"""\bZP_FLUXCAL["']?\s*[:=]\s*["']?([^\s,}"']*)""", re.IGNORECASE)
+_POSITIVE, _NEGATIVE = ("t", "true", "1", "1.0", "+1"), ("f", "false", "0", "0.0", "-1", "-1.0")
+"""The spellings of isdiffpos in ZTF's alerts and in the brokers' tables."""
+_WITH_REFERENCE = re.compile(r"corr|tot|(?:^|_)dc|dc$")
+"""Brokers' names for a brightness to which the reference image's was added back, as in magpsf_corr and dc_mag."""
+_ALERT_COLUMNS = ("magpsf", "psfflux", "psflux")
 
 
 class PointReader:
-    """The keys `columns` and `zero_point` describe the data, so a `simulated` file's own word comes first."""
+    """Reads the tables of one dataset, and keeps count of what it did to their rows.
+
+    The study's `columns` describe the data, so a `simulated` file that lacks one is read by the usual names.
+    """
 
     def __init__(self, source: str, section: LightcurvesSection, every_band: bool, simulated: bool) -> None:
-        self._source, self._section, self._simulated = source, section, simulated
+        self._source, self._section = source, section
+        self._every_band, self._simulated = every_band, simulated
         self._named = {str(role): name for role, name in section.columns.items()}
-        self.bands = None if every_band else section.bands
-        self._band_column, self._band_names = "", dict[str, int]()
-        self._declared: float | None = None
+        self._band_column, self._declared_filters = "", ""
+        self._band_numbers: dict[str, int] = {}
+        self._band_wanted: list[bool] = []
+        self.zero_points = ZeroPoints(section.zero_point, simulated)
         self.dropped = Counter[str]()
         """How many points were left out, by the reason."""
-        self.assumed = False
-        """Whether nothing stated the zero point."""
-        self.overruled: float | None = None
-        """A declared zero point, if the study's other one was used."""
+        self.negated = 0
+        """How many points were made negative because of isdiffpos."""
+        self.from_alerts = False
+        """Whether the brightness has the name that it has in alerts."""
 
     def column(self, table: Table, role: str) -> str:
+        """The name of the column that has a role. It is an error if there is none."""
         advice = f'Name it under [lightcurves], as in columns = {{ {role} = "..." }}'
         return self.named(table, role) or require_column(table, role, advice)
 
     def named(self, table: Table, role: str) -> str | None:
+        """The study's own name for a role, if it applies to this table."""
         name = self._named.get(role)
         return None if name is None or (self._simulated and not table.find(name)) else name
 
-    def heed(self, header: Iterable[str]) -> None:
-        """Note the zero point that a header declares."""
-        for written in (found for line in header for found in _DECLARATION.findall(line)):
-            value = float(written) if re.fullmatch(r"\d\d?(\.\d*)?", written) else None
-            if value is None or not math.isclose(value, self._declared or value, abs_tol=1e-4):
-                fault = "no zero point" if value is None else f"not the {self._declared:g} declared before it"
-                raise DataError(
-                    f"{self._source} declares ZP_FLUXCAL {written!r}, which is {fault}. Correct it"
-                )
-            self._declared = value
+    def read_header(self, header: Sequence[str], source: str) -> None:
+        """Note the zero point and the filters that the lines of a header declare."""
+        self.zero_points.read_header(header, source)
+        declared = "".join(found for line in header for found in re.findall(r"\bFILTERS:\s*(\w+)", line))
+        self._declared_filters = "".join(sorted({*self._declared_filters, *declared}))
 
     @property
     def band_names(self) -> BandNames:
-        """In the order of the numbers that the points have for bands."""
-        return BandNames(self._source, self._band_column, list(self._band_names))
+        """The names of the filters read so far. A point's `band` is an index into them."""
+        return BandNames(self._source, self._band_column, list(self._band_numbers), self._declared_filters)
 
-    def read(self, table: Table, owner: Integers) -> Points:
+    def read(self, table: Table, owner: Integers, origin: Origin = Origin.TABLE) -> Points:
         """`owner` numbers the object of each row, or is −1 for a row that is not needed."""
         table, owner = table.take(owner >= 0), owner[owner >= 0]
         band, wanted = self._bands(table)
         table = table.take(wanted)
+        if origin is Origin.TABLE and find_column(table, "detection_id"):
+            origin = Origin.ALERT
         points = np.empty(len(table), POINT)
-        points["owner"], points["band"] = owner[wanted], band[wanted]
+        points["owner"], points["band"], points["origin"] = owner[wanted], band[wanted], origin
         points["mjd"] = dates(table, self.column(table, "mjd"))
         flux, error, scale = self._fluxes(table)
         points["flux"], points["error"] = flux * scale, error * scale
+        limit = np.isnan(flux) & (find_column(table, "upper_limit") is not None)
         faults = {
-            "lack a flux or a positive error": ~(np.isfinite(flux) & (error > 0)),
+            "are upper limits with no flux": limit,
+            "lack a flux or a positive error": ~(np.isfinite(flux) & (error > 0)) & ~limit,
             "are saturated (a flux of 0 ± 10⁸)": (flux == 0) & (error >= _SATURATED_ERROR),
         }
         self.dropped.update({reason: int(rows.sum()) for reason, rows in faults.items()})
         return points.compress(self._flags_pass(table) & ~np.any(list(faults.values()), axis=0))
 
     def _bands(self, table: Table) -> tuple[Integers, Mask]:
-        """The number of each row's band, and whether it could be one of the study's."""
+        """The number of each row's filter, and whether that filter could be one of the study's bands."""
         self._band_column = self.column(table, "band")
         names, rows = np.unique(table.text(self._band_column), return_inverse=True)
-        numbers = [self._band_names.setdefault(name, len(self._band_names)) for name in names.tolist()]
-        if len(self._band_names) > np.iinfo(POINT["band"]).max:
+        numbers = [self._band_numbers.setdefault(name, len(self._band_numbers)) for name in names.tolist()]
+        if len(self._band_numbers) > np.iinfo(POINT["band"]).max:
             raise DataError(self.band_names.lacks("column of bands"))
-        wanted = [
-            self.bands is None or name[-1:] in self.bands or name in self.bands.values()
-            for name in names.tolist()
-        ]
-        return np.array(numbers, np.intp)[rows], np.array(wanted, bool)[rows]
+        # A name that matches no band when it stands alone matches none among the others either.
+        for name in list(self._band_numbers)[len(self._band_wanted) :]:
+            alone = BandNames(self._source, self._band_column, [name])
+            self._band_wanted.append(self._every_band or bool(alone.matches(self._section)))
+        band = np.array(numbers, np.intp)[rows]
+        return band, np.array(self._band_wanted, bool)[band]
 
     def _flags_pass(self, table: Table) -> Mask:
         reject, require = self._section.photflag_reject, self._section.photflag_require
@@ -99,48 +112,50 @@ class PointReader:
 
     def _fluxes(self, table: Table) -> tuple[Floats, Floats, Floats]:
         """Each flux and error, NaN where missing, and the factor that takes them to SNANA's zero point."""
-        if table.find("zpsys") and (others := set(np.strings.lower(table.text("zpsys")).tolist()) - {"ab"}):
+        system = find_column(table, "magnitude_system")
+        if system and (others := set(np.strings.lower(table.text(system)).tolist()) - {"ab"}):
             raise DataError(f"{table.source} has points in the system {others.pop()!r}. Convert them to AB")
         has_flux = self.named(table, "flux") or find_column(table, "flux")
         if self.named(table, "mag") or (find_column(table, "mag") and not has_flux):
-            if self._section.zero_point is not None and not self._simulated:
-                raise StudyError(
-                    f"lightcurves.zero_point goes with fluxes, but {self._source} holds magnitudes"
-                )
-            magnitude = table.numbers(self.column(table, "mag"), "magnitude", allow_missing=True)
-            spread = table.numbers(self.column(table, "mag_error"), "error", allow_missing=True)
-            # 99 is the custom for an object that was not seen.
-            flux = flux_of(np.where(magnitude < 90, magnitude, np.nan))
-            return flux, flux * spread * 0.4 * math.log(10), np.array(1.0)
-        name = self.column(table, "flux")
-        scale = flux_of(np.asarray(self._zero_points(table, name)))
-        error = table.numbers(self.column(table, "flux_error"), allow_missing=True)
-        return table.numbers(name, allow_missing=True), error, scale
+            name, scale = self.column(table, "mag"), np.array(1.0)
+            flux, error = self._from_magnitudes(table, name)
+        else:
+            name, time = self.column(table, "flux"), self.column(table, "mjd")
+            zero_points = self.zero_points.of(table, time, name, self.named(table, "zero_point"))
+            scale = flux_of(np.asarray(zero_points))
+            error = table.numbers(self.column(table, "flux_error"), allow_missing=True)
+            flux = table.numbers(name, allow_missing=True)
+        self.from_alerts |= bare_name(name) in _ALERT_COLUMNS
+        return self._signed(table, name, flux), error, scale
 
-    def _zero_points(self, table: Table, flux: str) -> Floats | float:
-        stated, declared, named = self._section.zero_point, self._declared, self.named(table, "zero_point")
-        column, calibrated = named or find_column(table, "zero_point"), flux.upper() == "FLUXCAL"
-        # Beside FLUXCAL, a column zp may well be the image's.
-        certain = column is not None and bool(named or not calibrated or column.upper() == "ZP_FLUXCAL")
-        if stated is not None and not (self._simulated and (certain or declared is not None)):
-            if declared is not None and abs(declared - stated) > 1e-4:
-                self.overruled = declared
-            return stated
-        if declared is not None and not certain:
-            return declared
-        if column is None and calibrated:
-            self.assumed = True
-            return ZERO_POINT
-        if column is None:
-            raise StudyError(
-                f"{self._source} does not say the zero point of its column {flux!r}, and a wrong one ruins every "
-                "score. Set lightcurves.zero_point to the AB magnitude of a flux of 1: 23.9 for µJy, 31.4 for nJy"
+    def _from_magnitudes(self, table: Table, column: str) -> tuple[Floats, Floats]:
+        if self._section.zero_point is not None and not self._simulated:
+            raise StudyError(f"lightcurves.zero_point goes with fluxes, but {self._source} holds magnitudes")
+        magnitude = table.numbers(column, "magnitude", allow_missing=True)
+        spread = table.numbers(self.column(table, "mag_error"), "error", allow_missing=True)
+        if (odd := (magnitude <= 0) & (spread > 0)).any():
+            raise DataError(
+                f"{table.source}, {table.where(row := int(odd.argmax()))}: {column} = {magnitude[row]:g} is no "
+                "apparent magnitude. If its sign is that of the flux, as in ATLAS's files, name the columns of flux "
+                "in lightcurves.columns. Otherwise correct it or remove the row"
             )
-        values = table.numbers(column, "magnitude")
-        if not certain and np.any(values != ZERO_POINT):
-            raise StudyError(
-                f"{self._source}: {flux} is usually at zero point {ZERO_POINT}, but column {column!r} differs. Say "
-                f"which holds under [lightcurves]: zero_point = {ZERO_POINT}, or "
-                f'columns = {{ zero_point = "{column}" }}'
+        # 99 is the custom for an object that was not seen.
+        flux = flux_of(np.where(magnitude < 90, magnitude, np.nan))
+        return flux, flux * spread * 0.4 * math.log(10)
+
+    def _signed(self, table: Table, brightness: str, flux: Floats) -> Floats:
+        """The fluxes, made negative where ZTF's isdiffpos says that the source was fainter than in the reference."""
+        named = self.named(table, "isdiffpos")
+        column = named or find_column(table, "isdiffpos")
+        if column is None or (not named and _WITH_REFERENCE.search(bare_name(brightness))):
+            return flux
+        written, positive = np.strings.lower(table.text(column)), flux > 0
+        if (unknown := positive & ~np.isin(written, (*_POSITIVE, *_NEGATIVE))).any():
+            raise DataError(
+                f"{table.source}, {table.where(row := int(unknown.argmax()))}: column {column!r} is "
+                f"{table.text(column)[row].item()!r}, so the sign of the flux is unknown. Write t or 1 for a "
+                "positive flux, and f or 0 for a negative one"
             )
-        return values
+        negated = positive & np.isin(written, _NEGATIVE)
+        self.negated += int(negated.sum())
+        return np.where(negated, -flux, flux)

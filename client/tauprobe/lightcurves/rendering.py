@@ -11,9 +11,8 @@ from tauprobe.lightcurves.keyed import Dice, Use
 from tauprobe.lightcurves.library import Locate, load_bandpass, load_salt, load_templates
 from tauprobe.lightcurves.photometry import Photometry, codes, flux_of
 from tauprobe.lightcurves.section import EVERY, HIGHEST_REDSHIFT, NO_SCHEDULE, LightcurvesSection
-from tauprobe.lightcurves.visits import Cadence, Schedule, Visits, VisitTable
+from tauprobe.lightcurves.visits import Cadence, Schedule, Visits, read_visits
 from tauprobe.models.model import TRUE_TYPE
-from tauprobe.tables import read_table
 
 COLUMNS = ("z", "m", "x1", "c", TRUE_TYPE)
 """All that a light curve depends on. Where the model has no x1 or c, they are 0."""
@@ -36,8 +35,8 @@ class Renderer:
         """What the user should be told about how the table of visits was read."""
         self._schedule: Schedule
         if section.cadence is None:
-            table = read_table(locate(str(section.visits)))
-            self._schedule, self.notes = VisitTable(section, table), table.notes
+            table = read_visits(section, locate(str(section.visits)))
+            self._schedule, self.notes = table, table.notes
         else:
             self._schedule = Cadence(section, section.cadence)
         self.objects_at_once = max(1, _POINTS_AT_ONCE // self._schedule.most_visits)

@@ -13,11 +13,24 @@ EVERY = "*"
 """The key that stands for every band or population, where one value is written in place of a table."""
 
 Role = Literal[
-    "id", "mjd", "band", "flux", "flux_error", "mag", "mag_error", "zero_point", "photflag", "redshift"
+    "id",
+    "mjd",
+    "band",
+    "flux",
+    "flux_error",
+    "mag",
+    "mag_error",
+    "isdiffpos",
+    "zero_point",
+    "photflag",
+    "redshift",
 ]
 Names = Annotated[list[str], Field(min_length=1)]
 _ONE_FOR_ALL = BeforeValidator(lambda value: value if isinstance(value, dict) else {EVERY: value})
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_FilterName = Annotated[
+    str, BeforeValidator(lambda name: str(name) if type(name) is int else name), Field(min_length=1)
+]
 _CADENCE_KEYS = ("cadence", "depth", "depth_scatter", "clear_fraction")
 RENDERING_KEYS = (*_CADENCE_KEYS, "visits", "redshift", "salt", "templates", "mwebv", "error_floor", "seed")
 READING_KEYS = ("id", "columns", "zero_point", "peak", "photflag_reject", "photflag_require")
@@ -25,6 +38,9 @@ READING_KEYS = ("id", "columns", "zero_point", "peak", "photflag_reject", "photf
 
 class LightcurvesSection(Section):
     bands: dict[str, str] = Field(default={"g": "ztfg", "r": "ztfr"}, min_length=1)
+    band_names: dict[str, Annotated[list[_FilterName], Field(min_length=1), _ONE_OR_MORE]] = Field(
+        default_factory=dict
+    )
     min_snr: float | None = Field(default=None, ge=0)
 
     redshift: float | None = Field(default=None, gt=0, le=HIGHEST_REDSHIFT)
@@ -70,9 +86,12 @@ class LightcurvesSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for letter in self.bands:
+        for letter in (*self.bands, *self.band_names):
             if not (len(letter) == 1 and letter.isascii() and letter.isalnum()):
                 raise ValueError(f'bands are named by one letter, as in {{ g = "ztfg" }}; found {letter!r}')
+        stated = [name for names in self.band_names.values() for name in set(names)]
+        if twice := [name for name in stated if stated.count(name) > 1]:
+            raise ValueError(f"band_names gives {twice[0]!r} to two bands; give it to one")
         if self.visits is not None:
             if extra := [key for key in _CADENCE_KEYS if key in self.model_fields_set]:
                 raise ValueError(f"{extra[0]} goes with a regular cadence, not with visits")

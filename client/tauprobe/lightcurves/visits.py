@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from tauprobe.arrays import Floats, Integers
 from tauprobe.errors import DataError
-from tauprobe.lightcurves.headings import band_numbers, dates, find_column, require_column
+from tauprobe.lightcurves.bands import BandNames, band_notes, unknown_names
+from tauprobe.lightcurves.formats.simlib import is_simlib, read_simlib
+from tauprobe.lightcurves.headings import dates, find_column, require_column
 from tauprobe.lightcurves.keyed import Dice, Use
 from tauprobe.lightcurves.section import EVERY, HIGHEST_REDDENING, LightcurvesSection
 from tauprobe.querying.columns import positions
-from tauprobe.tables import Table
+from tauprobe.tables import Table, read_table
 
 _PEAK_MJD = 60_000.0
 _DAYS_BETWEEN_BANDS = 0.01
@@ -24,7 +27,7 @@ class Visits:
 
     owner: Integers
     number: Integers
-    """It tells an object's visits apart."""
+    """A number that differs between an object's visits, and keys the noise of each."""
     mjd: Floats
     days: Floats
     """Since the object's peak."""
@@ -37,7 +40,7 @@ class Visits:
 
 class Schedule(Protocol):
     most_visits: int
-    """For one object."""
+    """The largest number of visits that one object can have."""
 
     def visits(self, dice: Dice) -> Visits: ...
 
@@ -71,8 +74,9 @@ class VisitTable:
     """An object peaks at any time between a field's first and last visits, each such moment as likely."""
 
     def __init__(self, section: LightcurvesSection, table: Table) -> None:
-        column = require_column(table, "band")
-        band = band_numbers(table, column, section.bands)
+        band, notes = _band_numbers(section, table)
+        self.notes = (*table.notes, *notes)
+        """What the user should be told about how the table was read."""
         table, band = table.take(band >= 0), band[band >= 0]
         mjd = dates(table, require_column(table, "mjd"))
         depth = table.numbers(require_column(table, "depth"), kind="magnitude")
@@ -110,6 +114,25 @@ class VisitTable:
         mwebv = _reddening(self._section, dice) if self._mwebv is None else self._mwebv[field]
         days = self._line[row] - peak[owner]
         return Visits(owner, row, self._mjd[row], days, self._band[row], self._depth[row], mwebv[owner])
+
+
+def read_visits(section: LightcurvesSection, path: Path) -> VisitTable:
+    """The visits in a table, or in an SNANA SIMLIB."""
+    return VisitTable(section, read_simlib(path, not section.mwebv) if is_simlib(path) else read_table(path))
+
+
+def _band_numbers(section: LightcurvesSection, table: Table) -> tuple[Integers, list[str]]:
+    """Each row's place among the study's bands, or −1, and notes on the matching. A band with no row is an error."""
+    column = require_column(table, "band")
+    names, rows = np.unique(table.text(column), return_inverse=True)
+    found = BandNames(table.source, column, names.tolist())
+    letters = found.letters(section)
+    if absent := [letter for letter in section.bands if letter not in letters]:
+        raise DataError(found.lacks(f"row in the band {absent[0]}"))
+    notes = list(band_notes([(found, letters)], section))
+    if section.file is None:
+        notes += unknown_names(found, section)
+    return np.array([list(section.bands).index(letter) if letter else -1 for letter in letters])[rows], notes
 
 
 def _reddening(section: LightcurvesSection, dice: Dice) -> Floats:

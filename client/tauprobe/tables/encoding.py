@@ -33,6 +33,7 @@ _OTHER_FORMATS = (
     (rb"\xfd7zXZ", "compressed with xz", "Unpack it, or compress it with gzip."),
     (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "Unpack it, or compress it with gzip."),
     (rb"\x89HDF", "an HDF5 file", "Save the table as Parquet, FITS or CSV."),
+    (rb"Obj\x01", "an Avro file", "Save its records as Parquet."),
     (rb"\x93NUMPY", "a NumPy array", "Save the table as Parquet, FITS or CSV."),
     (rb"%PDF-", "a PDF document", "Name a text file."),
     (rb"\{\\rtf", "rich text (RTF)", "Save it as plain text."),

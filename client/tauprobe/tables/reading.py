@@ -69,8 +69,7 @@ def _read_file(source: str) -> Table:
         raise DataError(
             f"{path} is not a FITS file or a VOTable, so [{extension}] selects nothing. Remove it."
         )
-    # PAR1 could also be the name of a first column, but no name goes on with a control character.
-    if re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", content):
+    if re.match(typed.PARQUET_SIGNATURE, content):
         return typed.read_parquet(content, source)
     decoded = decode(content, source)
     del content

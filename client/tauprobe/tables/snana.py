@@ -22,9 +22,8 @@ _HEADER_LINES = 5000
 
 def find_header(lines: list[str], source: str) -> int | None:
     """The index of the line that names the columns, if this is an SNANA table."""
-    opening = lines[:_HEADER_LINES]
-    documentation = _documentation(opening)
-    content = [(i, line) for i, line in enumerate(opening) if i not in documentation and line.strip()]
+    opening = without_documentation(lines[:_HEADER_LINES])
+    content = [(index, line) for index, line in enumerate(opening) if line.strip()]
     for index, line in content:
         if _HEADER.match(line):
             return index
@@ -35,6 +34,12 @@ def find_header(lines: list[str], source: str) -> int | None:
             "names the columns. Add that line above the rows."
         )
     return None
+
+
+def without_documentation(lines: list[str]) -> list[str]:
+    """The lines of an SNANA file, with those of DOCUMENTATION blocks made blank."""
+    documentation = _documentation(lines)
+    return ["" if index in documentation else line for index, line in enumerate(lines)]
 
 
 def _documentation(lines: list[str]) -> set[int]:

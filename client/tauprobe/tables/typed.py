@@ -11,9 +11,13 @@ import numpy as np
 
 from tauprobe.arrays import Integers
 from tauprobe.errors import DataError
-from tauprobe.tables.columns import Column, VectorColumn, from_array
+from tauprobe.tables.columns import Column, TextColumn, VectorColumn, from_array
 from tauprobe.tables.memory import from_astropy
+from tauprobe.tables.spelling import TEXT
 from tauprobe.tables.table import Table
+
+PARQUET_SIGNATURE = rb"PAR1[\x00-\x08\x0e-\x1f]"
+"""PAR1 could also be the name of a first column, but no name goes on with a control character."""
 
 
 @contextmanager
@@ -38,23 +42,26 @@ def read_parquet(content: bytes, source: str) -> Table:
 
     with library_errors(source, "Parquet"):
         data = pq.ParquetFile(pa.BufferReader(content)).read()
-        return Table(source, tuple(data.column_names), tuple(map(_from_arrow, data.columns)))
+        return Table(source, tuple(data.column_names), tuple(map(from_arrow, data.columns)))
 
 
-def _from_arrow(column: Any) -> Column:
+def from_arrow(column: Any) -> Column:
+    """A column from an Arrow array, chunked or not."""
     import pyarrow as pa
 
     if pa.types.is_nested(column.type):
         return VectorColumn(len(column))
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
-    missing = column.is_null().to_numpy()
+    missing = column.is_null().to_numpy(zero_copy_only=False)
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        return TextColumn(column.fill_null("").to_numpy(zero_copy_only=False).astype(TEXT))
     # With nulls left in, integers would come as floats, which cannot hold a long identifier.
     if pa.types.is_integer(column.type):
         column = column.fill_null(0)
     elif pa.types.is_boolean(column.type):
         column = column.fill_null(False)
-    return from_array(column.to_numpy(), missing)
+    return from_array(column.to_numpy(zero_copy_only=False), missing)
 
 
 def read_ecsv(lines: list[str], guessed_encoding: bool, source: str) -> Table:

@@ -10,9 +10,9 @@ from tauprobe.arrays import Columns, Floats, Integers, take
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inputs.column_names import IDENTIFIER, ColumnNames
+from tauprobe.lightcurves.dataset_reader import Request
 from tauprobe.lightcurves.matched import MatchedCurves, Rows
 from tauprobe.lightcurves.photometry import Photometry
-from tauprobe.lightcurves.reading import Request
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.models import protocols
 from tauprobe.tables import Table

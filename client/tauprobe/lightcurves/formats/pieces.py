@@ -8,7 +8,7 @@ import io
 import re
 import tempfile
 import zlib
-from collections.abc import Iterator, Set
+from collections.abc import Generator, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,23 +19,23 @@ import numpy as np
 from tauprobe.errors import DataError
 from tauprobe.tables import Table, read_table
 from tauprobe.tables.columns import Column, TextColumn, VectorColumn, from_array
-from tauprobe.tables.typed import library_errors
+from tauprobe.tables.typed import PARQUET_SIGNATURE, from_arrow, library_errors
 
 _BINARY_BYTES, _TEXT_BYTES, _PARQUET_ROWS = 1 << 25, 1 << 23, 1 << 19
 _FITS_BLOCK = 2880
 _GZIP = b"\x1f\x8b"
 
 
-def read_pieces(path: Path, wanted: Set[str]) -> Iterator[Table]:
-    """At least one piece. Only the columns that are `wanted`, in lower case, are sure to be usable."""
+def read_pieces(path: Path, wanted: Set[str]) -> Generator[Table, None, None]:
+    """A file as one or more tables. Only the columns whose lower-case names are `wanted` are sure to be usable."""
     if path.is_file():
-        with _opened(path) as stream:
+        with opened(path) as stream:
             start = stream.read(16)
             stream.seek(0)
             pieces: Iterator[Table] = iter(())
             if start.startswith(b"SIMPLE  ="):
                 pieces = _fits(stream, str(path), wanted)
-            elif re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", start):
+            elif is_parquet(start):
                 pieces = _parquet(stream, str(path), wanted)
             elif b"\0" not in start and not start.startswith(_GZIP):
                 pieces = _text(stream, path)
@@ -49,7 +49,8 @@ def read_pieces(path: Path, wanted: Set[str]) -> Iterator[Table]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[BinaryIO]:
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """A file's content as a stream, unpacked if it is gzipped."""
     try:
         with path.open("rb") as raw:
             packed = raw.peek(2).startswith(_GZIP)
@@ -105,22 +106,43 @@ def _fits_column(unit: Any, name: str) -> Column:
     return from_array(unit.data[name], stored == null if null is not None and stored.ndim == 1 else None)
 
 
-def _parquet(stream: BinaryIO, source: str, wanted: Set[str]) -> Iterator[Table]:
+def is_parquet(opening: bytes) -> bool:
+    return re.match(PARQUET_SIGNATURE, opening) is not None
+
+
+def parquet_file(stream: BinaryIO, source: str) -> Any:
     import pyarrow.parquet as pq
 
     with library_errors(source, "Parquet"):
-        file = pq.ParquetFile(stream, buffer_size=_TEXT_BYTES, pre_buffer=False)
-        names, metadata = file.schema_arrow.names, file.schema_arrow.metadata or {}
-        used = [name for name in names if name.casefold() in wanted] or names[:1]
-        batches = file.iter_batches(_PARQUET_ROWS, columns=used, use_threads=False)
-    comments = tuple((key + b": " + value).decode("utf-8", "replace") for key, value in metadata.items())
-    start = 0
+        return pq.ParquetFile(stream, buffer_size=_TEXT_BYTES, pre_buffer=False)
+
+
+def parquet_comments(file: Any) -> tuple[str, ...]:
+    metadata = file.schema_arrow.metadata or {}
+    return tuple((key + b": " + value).decode("utf-8", "replace") for key, value in metadata.items())
+
+
+def parquet_batches(file: Any, source: str, columns: list[str], points_in_a_row: float = 1) -> Iterator[Any]:
+    """Some columns of a Parquet file, as Arrow record batches that each hold a bounded number of points."""
+    with library_errors(source, "Parquet"):
+        size = max(int(_PARQUET_ROWS / points_in_a_row), 1)
+        batches = file.iter_batches(size, columns=columns, use_threads=False)
     while True:
         with library_errors(source, "Parquet"):
             if (batch := next(batches, None)) is None:
                 return
-            read = {name: from_array(batch[name].to_numpy(zero_copy_only=False)) for name in used}
-        columns = tuple(read[name] if name in read else VectorColumn(len(batch)) for name in names)
+        yield batch
+
+
+def _parquet(stream: BinaryIO, source: str, wanted: Set[str]) -> Iterator[Table]:
+    file, start = parquet_file(stream, source), 0
+    names, comments = file.schema_arrow.names, parquet_comments(file)
+    used = [name for name in names if name.casefold() in wanted] or names[:1]
+    for batch in parquet_batches(file, source, used):
+        with library_errors(source, "Parquet"):
+            columns = tuple(
+                from_arrow(batch[name]) if name in used else VectorColumn(len(batch)) for name in names
+            )
         yield Table(_part(source, start), tuple(names), columns, comments=comments)
         start += len(batch)
 
