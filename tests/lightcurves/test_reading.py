@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,8 @@ def test_a_long_table_keeps_long_identifiers_whatever_its_order(read, rows):
             "a,60000,g,36307.8,3630.78",
             {"zero_point": 31.4},
         ),
+        ("diaObjectId,midpointMjdTai,band,psfFlux,psfFluxErr", "a,60000,g,36307.8,3630.78", {}),
+        ("i:objectId,i:jd,i:fid,i:magpsf,i:sigmapsf,i:isdiffpos", "a,2460000.5,1,20,0.1085736,t", {}),
         ("objectId,jd,filter,magpsf,sigmapsf", "a,2460000.5,g,20,0.1085736", {}),
         (
             "name,t,band,f,e",
@@ -96,12 +99,53 @@ def test_points_that_are_left_out_are_reported(read):
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,sdssg,9,1", "a,2,desg,9,1"], "could each be the band g"),
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,g,nan,1"], "no point with a flux"),
         (["id,mjd,band,fluxcal,fluxcalerr", "a,1,g,9,1", ",1,g,9,1"], "line 3: column 'id' is empty"),
+        (["id,mjd,band,psfFlux,psfFluxErr", "a,1,g,9,1"], "does not say the zero point"),
+        (["id,mjd,band,mag,magerr", "a,1,g,-19.5,0.1"], "line 2: mag = -19.5 is no apparent magnitude"),
+        (["id,mjd,band,mag,magerr,isdiffpos", "a,1,g,19,0.1,"], "line 2.*sign of the flux is unknown"),
         (["id,day,band,fluxcal,fluxcalerr", "a,1,g,9,1"], "columns = { mjd"),
     ],
 )
 def test_tables_that_could_be_misread_are_refused(read, lines, message):
     with pytest.raises(InputError, match=message):
         read(*lines)
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [("t", "f"), ("1", "0"), ("1", "-1"), ("True", "False"), ("1.0", "-1.0")]
+)
+def test_isdiffpos_gives_the_sign_of_the_flux(read, yes, no):
+    rows = [f"a,1,g,20,0.1,{yes}", f"a,2,r,20,0.1,{no}", "a,3,r,,,"]
+    observed = read("id,mjd,band,magpsf,sigmapsf,isdiffpos", *rows)
+    assert (observed.curves.flux.tolist(), observed.curves.error.min() > 0) == ([1000, -1000], True)
+    assert "1 points" in next(note for note in observed.notes if "negative flux" in note)
+    assert read("id,mjd,band,magpsf,sigmapsf,isdiffpos", rows[0], bands=["g"]).notes == ()
+
+
+def test_isdiffpos_spares_signed_fluxes_and_total_magnitudes(read):
+    fluxes = read(
+        "id,mjd,band,fluxcal,fluxcalerr,up", "a,1,g,-9,1,f", "a,2,g,8,1,f", columns={"isdiffpos": "up"}
+    )
+    assert fluxes.curves.flux.tolist() == [-9, -8]
+    total = read("id,mjd,band,magpsf_corr,magerr,isdiffpos", "a,1,g,20,0.1,f", columns={"mag": "magpsf_corr"})
+    assert total.curves.flux.tolist() == [1000]
+
+
+def test_an_exact_copy_of_a_point_counts_once(read, monkeypatch):
+    monkeypatch.setattr(pieces, "_TEXT_BYTES", 50)
+    distinct = ["a,1,g,9,1", "a,1,g,8,1", "a,1,g,9,2", "a,1,r,9,1", "a,2,g,9,1", "b,1,g,9,1"]
+    once, thrice = (read("id,mjd,band,flux,fluxerr", *distinct * n, zero_point=27.5) for n in (1, 3))
+    assert once.curves.count.tolist() == thrice.curves.count.tolist() == [5, 1]
+    assert (once.notes, once.curves.flux.tolist()) == ((), thrice.curves.flux.tolist())
+    assert [("12 points" in note, "repeat" in note) for note in thrice.notes] == [(True, True)]
+
+
+def test_an_exposure_that_alerts_give_twice_counts_once_or_draws_a_warning(read):
+    rows = ["a,1,g,20.00004,0.1,7", "a,1,g,20,0.1,7", "a,1,r,20,0.1,8"]
+    identified, unidentified = (
+        read(f"id,mjd,band,magpsf,sigmapsf,{last}", *rows) for last in ("candid", "x")
+    )
+    assert (identified.curves.count.tolist(), unidentified.curves.count.tolist()) == ([2], [3])
+    assert ["all were kept" in note for note in (*identified.notes, *unidentified.notes)] == [False, True]
 
 
 def test_saturated_and_flagged_points_are_dropped(read):
@@ -213,8 +257,9 @@ def test_a_truncated_file_is_refused(tmp_path, suffix):
         read_lightcurves(file, section())
 
 
-def test_snana_files_are_read_as_sncosmo_reads_them(public_data):
-    head, phot = (public_data / FOUNDATION.format(part) for part in ("HEAD", "PHOT"))
+def test_snana_files_are_read_as_sncosmo_reads_them(public_data, tmp_path):
+    # sncosmo does not read the .IGNORE file, so the copies are without it.
+    head, phot = (Path(shutil.copy(public_data / FOUNDATION.format(p), tmp_path)) for p in ("HEAD", "PHOT"))
     observed, theirs = read_lightcurves(head, section()), sncosmo.read_snana_fits(str(head), str(phot))
     assert len(observed.ids) == len(theirs) == 185
     for row, table in enumerate(theirs):

@@ -166,9 +166,9 @@ def test_julian_dates_of_visits_are_converted_as_those_of_real_light_curves_are(
 
 
 def test_a_band_with_no_visit_is_refused():
-    table = read_table({"mjd": np.arange(100.0), "band": ["g", "Y"] * 50, "depth": [21.0] * 100})
-    with pytest.raises(DataError, match=r"no row in the band y; its column 'band' holds Y, g"):
-        VisitTable(LightcurvesSection(visits="any", bands=["lsstg", "lssty"]), table)
+    table = read_table({"mjd": np.arange(100.0), "band": ["g", "R"] * 50, "depth": [21.0] * 100})
+    with pytest.raises(DataError, match=r"no row in the band r; its column 'band' holds R, g"):
+        VisitTable(LightcurvesSection(visits="any", bands=["lsstg", "lsstr"]), table)
 
 
 def test_visits_that_are_left_out_are_reported(renderer, tmp_path, files):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import tauprobe
+from support import photometry
 from support.real_service import serving
 from tauprobe.workflows import table_queries
 
@@ -75,6 +76,45 @@ def test_data_and_simulation_are_trimmed_and_judged_alike(study, surveys, monkey
         abs(mu.value - MU) < 3.5 * np.hypot(mu.sigma, mu.mc_error) < (MU - result.uncorrected["mu"].value) / 2
     )
     assert (result.warnings, result.integration["mc_error_parts"]["queries"]) == ([], {"mu": 0})
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
+)
+def test_every_form_of_the_same_light_curves_gives_the_same_result(surveys, stage, tmp_path_factory, seed):
+    rng, (folder, _, (simulated, _, _)) = np.random.default_rng(seed), surveys
+    m, count = rng.normal(MU, 0.15, 40), rng.integers(1, 16, 40)
+    fits = pd.DataFrame({"CID": 169813006680588319 + rng.permutation(40), "m": m})
+    owner = rng.permutation(np.repeat(np.arange(40), count))
+    days, error = rng.uniform(-20, 30, len(owner)).round(4), rng.uniform(100, 300, len(owner))
+    points = pd.DataFrame({"SNID": fits.CID.to_numpy()[owner], "MJD": 6e4 + days})
+    flux = rng.normal(10 ** (0.4 * (27.9 - m[owner])) * np.exp(-((days / 15) ** 2)), error)
+    points = points.assign(BAND=rng.choice([*"gri"], len(owner)), FLUXCAL=flux, FLUXCALERR=error)
+    passing = np.bincount(owner, (flux >= 5 * error) & (points.BAND != "i")) >= 3
+    assert 3 < passing.sum() < 37
+
+    results, curves = [], []
+    for write in photometry.WRITERS:
+        file = write(points, tmp_path_factory.mktemp("form"))
+        curves.append(photometry.points_of(photometry.read(file)))
+        study = {
+            "model": MODEL,
+            "classifiers": [stage],
+            "data": {"file": fits, "select": True},
+            "simulations": {
+                "file": simulated[:600],
+                "density": {"mu": 20.0},
+                "lightcurves": f"{folder}/sim-*",
+            },
+            "lightcurves": {"file": file, "bands": ["g", "r"], "min_snr": 5},
+        }
+        results.append(run(study, method="plain"))
+    assert results[0].data["objects"] == passing.sum()
+    assert results[0].uncorrected["mu"].value == pytest.approx(m[passing].mean(), abs=1e-5)
+    assert curves == [curves[0]] * len(curves)
+    assert [(each.parameters, each.uncorrected) for each in results] == [
+        (results[0].parameters, results[0].uncorrected)
+    ] * len(results)
 
 
 def test_auto_nears_the_error_of_every_row_and_replays_with_no_photometry(study, surveys, tmp_path):

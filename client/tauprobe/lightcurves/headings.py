@@ -23,7 +23,7 @@ HEADINGS = {
     "flux_error": ("FLUXCALERR", "fluxerr", "flux_err", "flux_error", "psfFluxErr", "psFluxErr"),
     "mag": ("mag", "magpsf", "i:magpsf"),
     "mag_error": ("magerr", "mag_err", "mag_error", "sigmapsf", "i:sigmapsf"),
-    "isdiffpos": ("isdiffpos", "i:isdiffpos", "cisdiffpos"),
+    "isdiffpos": ("isdiffpos", "is_diff_pos", "i:isdiffpos", "cisdiffpos"),
     "upper_limit": ("diffmaglim", "i:diffmaglim"),
     "detection_id": ("candid", "diaSourceId", "i:candid"),
     # SNANA's ZEROPT is not among them: it belongs to the image, and FLUXCAL is already calibrated.

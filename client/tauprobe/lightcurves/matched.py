@@ -56,7 +56,11 @@ class Rows:
 
 
 class MatchedCurves:
-    """`magnitude` is each row's mB, if known. With `windowed`, only points in the section's window are kept."""
+    """The light curve of each row of a table of fits.
+
+    `magnitude` is each row's mB, if known, against which the zero points are checked. With `windowed`, only the
+    points in the section's window are kept.
+    """
 
     def __init__(
         self,
@@ -102,7 +106,7 @@ class MatchedCurves:
             yield places, curves.detections(self._section.min_snr)
 
     def summaries(self, rows: Integers) -> Floats:
-        """Shape (rows, features), in single precision."""
+        """A few numbers that describe each row's light curve: shape (rows, features), in single precision."""
         places, parts = zip(
             *((at, summarise(curves, self.bands).astype(np.float32)) for at, curves in self.batches(rows)),
             strict=True,

@@ -84,7 +84,7 @@ def match(
         raise DataError(
             f"{place(bad)} = {rows.describe(bad)} is ambiguous: it could be {namesakes(bad)} ({several.sum():,} of "
             f"{len(several):,} rows are). List each file once, and give both tables a redshift that tells such "
-            "objects apart"
+            "objects apart. If two surveys observed one supernova, list only one survey's file of it"
         )
     _refuse_sharing(rows, found, place, file)
     return found
@@ -102,7 +102,7 @@ def _agreeing(ours: Floats, theirs: Floats, row: Integers) -> Mask:
 def _refuse_sharing(
     rows: Identities, found: Integers, place: Callable[[int], str], file: Callable[[int], str]
 ) -> None:
-    """Rows at different redshifts are different objects."""
+    """Rows at different redshifts are different objects, so they may not have the same light curve."""
     order = np.argsort(found, kind="stable")
     gap = np.fmin.reduce(np.abs(np.diff(rows.redshifts[order], axis=0)), axis=1)
     if (shared := (np.diff(found[order]) == 0) & (gap > _ROUNDING)).any():

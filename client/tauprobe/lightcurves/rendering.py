@@ -15,7 +15,7 @@ from tauprobe.lightcurves.visits import Cadence, Schedule, Visits, read_visits
 from tauprobe.models.model import TRUE_TYPE
 
 COLUMNS = ("z", "m", "x1", "c", TRUE_TYPE)
-"""All that a light curve depends on. Where the model has no x1 or c, they are 0."""
+"""The columns on which a light curve depends. Where the model has no x1 or c, they are 0."""
 
 _POINTS_AT_ONCE = 1 << 20
 _BRIGHTEST = 5.0
@@ -40,7 +40,7 @@ class Renderer:
         else:
             self._schedule = Cadence(section, section.cadence)
         self.objects_at_once = max(1, _POINTS_AT_ONCE // self._schedule.most_visits)
-        """How many `render` can take in bounded memory."""
+        """How many objects `render` can take in bounded memory."""
         bands = [Band.of(load_bandpass(name, locate)) for name in section.bands.values()]
         salt = load_salt(section.salt, locate)
         self._tables = [FluxTable(salt.source, bands, True, salt.mag_offset)]
@@ -92,7 +92,7 @@ class Renderer:
         return Dice.of([objects[name] for name in COLUMNS], self._section.seed)
 
     def true_flux(self, objects: Columns, visits: Visits) -> Floats:
-        """At each visit, with no noise. The objects have all the `COLUMNS`."""
+        """The flux at each visit, with no noise. The objects must have all the `COLUMNS`."""
         population: Integers = objects[TRUE_TYPE].astype(np.intp)
         choice = (self._dice(objects).uniform(Use.TEMPLATE) * self._choices[population]).astype(np.intp)
         source = self._first[population] + choice
@@ -122,5 +122,5 @@ def _templates_by_population(section: LightcurvesSection, others: Sequence[str])
 
 
 def _single(values: Floats) -> Floats:
-    """Machines differ in the last bits, and would otherwise not share their cached answers."""
+    """The values rounded to single precision, so that machines that differ in the last bits share cached answers."""
     return values.astype(np.float32).astype(np.float64)

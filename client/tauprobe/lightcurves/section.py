@@ -71,7 +71,7 @@ class LightcurvesSection(Section):
 
     @property
     def renders(self) -> bool:
-        """Whether it says when and how deep objects are observed."""
+        """Whether the section says when and how deep objects are observed."""
         return self.visits is not None or self.cadence is not None
 
     @field_validator("bands", mode="before")
@@ -107,7 +107,8 @@ class LightcurvesSection(Section):
                 f"window must be [first, last] in days from the peak, within ±1000; found [{first:g}, {last:g}]"
             )
         if self.renders and self.file is None:
-            given = [key for key in READING_KEYS if getattr(self, key)]
+            keys = READING_KEYS if self.visits else (*READING_KEYS, "band_names")
+            given = [key for key in keys if getattr(self, key)]
             if given:
                 raise ValueError(
                     f"the keys for reading ({', '.join(given)}) go with file, the real light curves"

@@ -46,7 +46,7 @@ class Origin(IntEnum):
 
 
 class _Spool:
-    """A temporary file of points, which goes when this object does."""
+    """A temporary file of points, which is deleted when this object is."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115

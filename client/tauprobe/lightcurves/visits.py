@@ -30,7 +30,7 @@ class Visits:
     """A number that differs between an object's visits, and keys the noise of each."""
     mjd: Floats
     days: Floats
-    """Since the object's peak."""
+    """The time since the object's peak."""
     band: Integers
     depth: Floats
     """The magnitude of a 5σ point source."""
@@ -71,7 +71,7 @@ class Cadence:
 
 
 class VisitTable:
-    """An object peaks at any time between a field's first and last visits, each such moment as likely."""
+    """The visits of a table. An object lies in one field, and peaks uniformly between its first and last visits."""
 
     def __init__(self, section: LightcurvesSection, table: Table) -> None:
         band, notes = _band_numbers(section, table)

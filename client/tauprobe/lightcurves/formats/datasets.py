@@ -91,6 +91,6 @@ def _recognised(path: Path, wanted: Wanted) -> tuple[Form, object]:
             return "nested" if nested.names else "table", nested.alert_schema
     # Without its NUL bytes and byte-order mark, the ASCII text of any Unicode encoding is ASCII.
     text = opening.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
-    if not opening.startswith(b"SIMPLE  =") and is_text_lightcurve(text):
+    if not opening.startswith(b"SIMPLE  =") and is_text_lightcurve(text, wanted.roles.get("id")):
         return "snana text", path.parent
     return "table", None

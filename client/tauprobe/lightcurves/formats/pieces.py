@@ -64,7 +64,7 @@ def _part(source: str, start: int) -> str:
 
 
 def _fits(stream: BinaryIO, source: str, wanted: Set[str]) -> Iterator[Table]:
-    """The first table that has rows, unless it is an ASCII one or has arrays of variable length."""
+    """The pieces of the first table that has rows, or none if it is in ASCII or has arrays of variable length."""
     from astropy.io import fits
 
     cards: list[str] = []

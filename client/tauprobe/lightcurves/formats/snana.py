@@ -19,6 +19,7 @@ POINTERS = ("PTROBS_MIN", "PTROBS_MAX")
 _SEPARATOR = -777.0
 """The MJD of the row that ends each object in a PHOT file."""
 _KEY = re.compile(r"[A-Za-z][\w()]*:")
+_SNID = r"^(?:[^#\n]*[ \t])?SNID:"
 _END = re.compile(r"\s*END(?:_PHOTOMETRY)?\b", re.IGNORECASE)
 
 
@@ -73,13 +74,16 @@ def keyed_values(line: str) -> list[tuple[str, list[str]]]:
     return found
 
 
-def is_text_lightcurve(opening: str) -> bool:
-    """Whether a file that starts with this text names its object in a header, rather than in a column."""
-    if not re.search(r"^(?:[^#\n]*\s)?SNID:", opening, re.MULTILINE):
+def is_text_lightcurve(opening: str, id_column: str | None) -> bool:
+    """Whether a file that starts with this text is SNANA's, and names its object in the header and in no column.
+
+    `id_column` is the study's name for a column of identifiers, if it has one.
+    """
+    if not all(re.search(key, opening, re.MULTILINE) for key in (_SNID, r"^[ \t]*(?:VARLIST|OBS):")):
         return False
-    names = re.search(r"^\s*VARLIST:(.*)", opening, re.MULTILINE)
+    names = re.search(r"^[ \t]*VARLIST:(.*)", opening, re.MULTILINE)
     columns = names[1].casefold().split() if names else []
-    return not any(name.casefold() in columns for name in HEADINGS["id"])
+    return not any(name and name.casefold() in columns for name in (*HEADINGS["id"], id_column))
 
 
 class TextLightcurve:
