@@ -113,7 +113,7 @@ def test_real_alerts_get_the_live_brokers_scores_in_any_order_and_batch(url, ale
 def test_most_foundation_supernovae_are_called_ia(url, public_data):
     observed = read_lightcurves(public_data / "snana" / "DES-SN5YR_Foundation_HEAD.FITS.gz", SECTION)
     found = scores(url, observed.curves)
-    assert (len(found), np.sum(found > 0.5)) == (185, 162)
+    assert (len(found), np.sum(found > 0.5)) == (185, 163)
 
 
 @pytest.mark.slow

@@ -59,6 +59,7 @@ REFUSED = {
     "Excel workbook, which": zipped("xl/workbook.xml"),
     "Excel workbook or": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(100),
     "zip archive": zipped("table.csv"),
+    "an Avro file": b"Obj\x01\x04\x16avro.schema",
     "bzip2": bz2.compress(b"m\n23.5\n"),
     "binary data": np.random.default_rng(0).bytes(2000),
     "line 3: there is a NUL": b"m\n23.5\n23\0",

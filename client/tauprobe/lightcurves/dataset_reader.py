@@ -121,7 +121,7 @@ class DatasetReader:
         if file.left_out:
             self.notes.append(
                 f"The points of {self.source} were read from {', '.join(file.names)}, and not from "
-                f"{', '.join(file.left_out)}"
+                f"{', '.join(file.left_out)}. The path of a column of times in lightcurves.columns chooses others."
             )
 
     def _text(self, path: Path) -> Iterator[Points]:

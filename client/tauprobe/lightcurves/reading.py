@@ -101,10 +101,8 @@ def _about_bands(
     yield from band_notes(matched, section)
     every_name = list({name for names, _ in matched for name in names.names})
     together = BandNames(_listed(readers), matched[0][0].column, every_name)
-    if not request.every_band:
-        yield from (
-            together.lacks(f"row in the band {band}") for band in section.bands if band not in letters
-        )
+    if not request.every_band and (absent := [band for band in section.bands if band not in letters]):
+        yield together.lacks(f"row in the band{'s' * (len(absent) > 1)} {', '.join(absent)}")
     if not request.simulated or section.file is None:
         yield from unknown_names(together, section)
 

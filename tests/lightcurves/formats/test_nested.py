@@ -54,6 +54,20 @@ def test_every_nesting_gives_the_same_light_curve(parquet, row, keys):
     assert points_of(read(parquet(row), **keys)) == {"a": EXPECTED}
 
 
+def test_lists_of_categories_are_read_across_row_groups(tmp_path):
+    band = pa.array([LISTS["band"]] * 2, pa.list_(pa.dictionary(pa.int32(), pa.string())))
+    table = pa.table({"id": ["a", "b"], **{name: [LISTS[name]] * 2 for name in LISTS}, "band": band})
+    pq.write_table(table, file := tmp_path / "curves.parquet", row_group_size=1)
+    assert points_of(read(file)) == {"a": EXPECTED, "b": EXPECTED}
+
+
+def test_points_at_the_top_level_come_first_and_nested_ones_are_reported(parquet):
+    observed = read(file := parquet({"id": "a", **STRUCTS[1], "lc": STRUCTS}), bands=["g"], zero_point=27.5)
+    assert (points_of(observed), "and not from lc" in observed.notes[0]) == ({"a": EXPECTED[:1]}, True)
+    chosen = read(file, columns={"mjd": "lc.mjd"}, zero_point=27.5)
+    assert (points_of(chosen), chosen.notes) == ({"a": EXPECTED}, ())
+
+
 def test_an_object_may_have_no_points_and_columns_of_its_own(parquet, monkeypatch):
     monkeypatch.setattr(pieces, "_PARQUET_ROWS", 2)
     file = parquet(

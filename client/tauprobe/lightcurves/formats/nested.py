@@ -77,7 +77,7 @@ class _Group:
 
     @property
     def name(self) -> str:
-        return ".".join(self.time.path[:-1]) or self.time.dotted
+        return ".".join(self.time.path[:-1]) or f"the columns beside {self.time.dotted}"
 
     @property
     def is_flat(self) -> bool:
@@ -85,7 +85,7 @@ class _Group:
 
     @property
     def missing(self) -> list[str]:
-        """The roles that it lacks, of those that every point needs."""
+        """The roles that every point needs and that the group lacks."""
         options = (["band", "flux", "flux_error"], ["band", "mag", "mag_error"])
         return min(([role for role in roles if role not in self.roles] for roles in options), key=len)
 
@@ -108,7 +108,7 @@ class NestedFile:
         self._leaves = _leaves(self._file.schema_arrow)
         times = (leaf for leaf in self._leaves if any(map(leaf.is_named, self._names("mjd"))))
         found = {(leaf.path[:-1], leaf.lists): self._group(leaf) for leaf in times}
-        self._groups = self._chosen([group for group in found.values() if "mjd" in group.roles])
+        self._groups = self._chosen(list(found.values()))
         self.left_out = [
             group.name for group in found.values() if group not in self._groups and group.time.lists
         ]
@@ -169,12 +169,14 @@ class NestedFile:
         return _Group(roles)
 
     def _chosen(self, groups: Sequence[_Group]) -> list[_Group]:
+        """The groups to read: all those of an alert, or the only one with light curves, or none in a plain table."""
         complete = [group for group in groups if not group.missing]
         flat = [group for group in complete if group.is_flat]
         if alerts := [group for group in complete if group.name in _ALERT_GROUPS]:
             return alerts + flat  # The alert's own detection may have been moved to the top level.
         if flat:
-            return []
+            # Beside other light curves the top level is read as a group, so that those are reported as left out.
+            return flat if len(complete) > 1 else []
         if len(complete) > 1:
             raise DataError(
                 f"{self._source} has light curves in each of {', '.join(group.name for group in complete)}. Choose "

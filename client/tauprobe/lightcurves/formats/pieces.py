@@ -124,9 +124,11 @@ def parquet_comments(file: Any) -> tuple[str, ...]:
 
 def parquet_batches(file: Any, source: str, columns: list[str], points_in_a_row: float = 1) -> Iterator[Any]:
     """Some columns of a Parquet file, as Arrow record batches that each hold a bounded number of points."""
-    with library_errors(source, "Parquet"):
-        size = max(int(_PARQUET_ROWS / points_in_a_row), 1)
-        batches = file.iter_batches(size, columns=columns, use_threads=False)
+    size = max(int(_PARQUET_ROWS / points_in_a_row), 1)
+    # Arrow cannot read lists of categories in a batch that spans two row groups.
+    categories = "dictionary<" in str(file.schema_arrow.types)
+    spans = [[group] for group in range(file.num_row_groups)] if categories else [None]
+    batches = (batch for span in spans for batch in file.iter_batches(size, span, columns, use_threads=False))
     while True:
         with library_errors(source, "Parquet"):
             if (batch := next(batches, None)) is None:
