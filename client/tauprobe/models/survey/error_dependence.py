@@ -53,7 +53,7 @@ class _Regression:
         z, root, many = objects["z"], np.sqrt(weight)[:, None], weight.sum() >= _FEWEST_FOR_TREND
         redshifts = np.quantile(z, _QUANTILES, weights=weight, method="inverted_cdf")
         powers = _powers(z, redshifts, 5 if many else 2)
-        mean = np.linalg.lstsq(powers * root, _values(objects) * root)[0]
+        mean = np.asarray(np.linalg.lstsq(powers * root, _values(objects) * root)[0], dtype=float)
         values = _values(objects) - powers @ mean
         terms = [values * powers[:, [k]] for k in range(2 if many else 1)]
         fitted = np.linalg.lstsq(np.hstack([powers, *terms]) * root, _unbounded(objects) * root)[0]
