@@ -1,6 +1,7 @@
 """Looks inside pipelines and other meta-estimators, for the columns that are read and the model's threshold."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from scipy.special import expit
@@ -14,6 +15,23 @@ _WRAPPERS = {
 _LOGISTIC = ("LogisticRegression", "LinearDiscriminantAnalysis", "HistGradientBoostingClassifier")
 # Turns "above" into "at least", beyond the rounding by which two classes' probabilities miss a sum of 1.
 _STRICTLY = 1e-12
+
+
+def is_step(value: Any) -> bool:
+    """Whether the value is an estimator or a transformer."""
+    return hasattr(value, "fit") and not isinstance(value, type)
+
+
+def all_parts(value: Any, seen: set[int]) -> Iterator[Any]:
+    """The value and all that it holds, through the attributes of estimators and the items of containers."""
+    if id(value) in seen:
+        return
+    seen.add(id(value))
+    yield value
+    held = getattr(value, "__dict__", {}) if is_step(value) else value
+    if isinstance(held, dict | list | tuple):
+        for item in held.values() if isinstance(held, dict) else held:
+            yield from all_parts(item, seen)
 
 
 def unread_columns(estimator: Any, count: int, selectors: bool) -> set[int]:

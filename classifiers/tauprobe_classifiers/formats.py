@@ -15,7 +15,7 @@ _XGBOOST = (
 _WAYS_IN = {
     "an XGBoost model": _XGBOOST,
     "a LightGBM model": "Save the fitted LGBMClassifier with joblib.dump and register that. "
-    f"Or export the Booster with onnxmltools.convert_lightgbm {_EXPORT}",
+    f"Or, unless it is a random forest, export the Booster with onnxmltools.convert_lightgbm {_EXPORT}",
     "a CatBoost model": f'Export it with save_model(FILE, format="onnx") {_EXPORT}',
     "a PyTorch model": f"Export it with torch.onnx.export {_EXPORT}",
     "a Keras model": f'Export it with model.export(FILE, format="onnx") {_EXPORT}',

@@ -47,7 +47,10 @@ def by_name(given: Sequence[str], names: Sequence[str], unread: Collection[int] 
 def by_position(
     given: Sequence[str] | None, count: int | None, unread: Collection[int] = ()
 ) -> dict[int, str]:
-    """The same for a model with `count` unnamed columns: name them all, or only those that it reads."""
+    """The study's column for each place in a model's `count` unnamed columns.
+
+    `given` names all of them, or only those that the model reads.
+    """
     if given is None:
         raise ModelError(
             "the model does not record the names of its columns. Give them in the order of fitting, "

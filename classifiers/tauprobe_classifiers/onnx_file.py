@@ -5,8 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tauprobe_service import ModelError
 from tauprobe_service.errors import describe
+
+_KEEP_VALUES = ("Identity", "Reshape", "Squeeze", "Unsqueeze", "Flatten", "Cast")
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,10 @@ class OnnxFile:
     session: Any
     classes: list[Any] | None
     """The labels of the probabilities' columns, if the graph records them."""
+    outputs: list[str]
+    """The file's output tensors that depend on its inputs."""
+    copied_columns: dict[str, tuple[str, int]]
+    """The tensor and column that an output seems to copy, by output. The session gives those tensors too."""
     averages_trees: bool
     """Whether its probabilities are sums over trees, with no function applied to them."""
     unread_inputs: frozenset[str]
@@ -39,6 +48,10 @@ def open_onnx(file: Path) -> OnnxFile:
         raise ModelError(f"{file} is not a complete ONNX model ({describe(error)})") from error
     classes, graph = _classes(model.graph), model.graph
     _remove_zipmap(graph)
+    varying, copied = _varying_tensors(graph), _copied_columns(graph)
+    declared = [output.name for output in graph.output]
+    for source in sorted({source for source, _ in copied.values()}.difference(declared)):
+        graph.output.add(name=source)
     settings = onnxruntime.SessionOptions()
     # Several threads would add the trees in an order that depends on the batch's size.
     settings.intra_op_num_threads = 1
@@ -53,7 +66,28 @@ def open_onnx(file: Path) -> OnnxFile:
     trees = [node for node in graph.node if node.op_type == "TreeEnsembleClassifier"]
     transforms = {field.s for node in trees for field in node.attribute if field.name == "post_transform"}
     unread = {each.name for each in graph.input} - set(_names_read(graph))
-    return OnnxFile(session, classes, bool(trees) and transforms <= {b"NONE"}, frozenset(unread), external)
+    tensors = {each.name for each in session.get_outputs() if each.type.startswith("tensor")}
+    return OnnxFile(
+        session,
+        classes,
+        outputs=[name for name in declared if name in varying and name in tensors],
+        copied_columns={name: origin for name, origin in copied.items() if origin[0] in varying},
+        averages_trees=bool(trees) and transforms <= {b"NONE"},
+        unread_inputs=frozenset(unread),
+        external_data=external,
+    )
+
+
+def stored_numbers(file: Path) -> Iterator[NDArray[Any]]:
+    """The graph's initializers and its nodes' lists of floats, without any weights that lie in other files."""
+    import onnx
+
+    graph = onnx.load(file, format="protobuf", load_external_data=False).graph
+    for tensor in graph.initializer:
+        if not tensor.external_data:
+            yield onnx.numpy_helper.to_array(tensor)
+    for node in graph.node:
+        yield from (np.array(field.floats) for field in node.attribute if field.floats)
 
 
 def _external_files(message: Any) -> Iterator[str]:
@@ -69,14 +103,59 @@ def _external_files(message: Any) -> Iterator[str]:
 def _names_read(graph: Any) -> Iterator[str]:
     yield from (output.name for output in graph.output)
     for node in graph.node:
-        yield from node.input
-        for field in node.attribute:
-            for subgraph in (field.g, *field.graphs):
-                yield from _names_read(subgraph)
+        yield from _names_read_by(node)
+
+
+def _names_read_by(node: Any) -> Iterator[str]:
+    yield from node.input
+    for field in node.attribute:
+        for subgraph in (field.g, *field.graphs):
+            yield from _names_read(subgraph)
+
+
+def _varying_tensors(graph: Any) -> set[str]:
+    """The tensors that depend on the inputs. A list of the class labels, which some exports give, does not."""
+    varying = {each.name for each in graph.input} - {each.name for each in graph.initializer}
+    for node in graph.node:
+        if varying.intersection(_names_read_by(node)):
+            varying.update(filter(None, node.output))
+    return varying
+
+
+def _copied_columns(graph: Any) -> dict[str, tuple[str, int]]:
+    """Follows each output back to a node that picks from a tensor, and gives that tensor and the index."""
+    from onnx import numpy_helper
+
+    makers = {name: node for node in graph.node for name in node.output}
+    constants = {each.name: each for each in graph.initializer} | {
+        node.output[0]: field.t
+        for node in graph.node
+        for field in node.attribute
+        if node.op_type == "Constant" and field.name == "value"
+    }
+    found = {}
+    for output in graph.output:
+        name = output.name
+        while name in makers and makers[name].op_type in _KEEP_VALUES:
+            name = makers[name].input[0]
+        if (node := makers.get(name)) is None:
+            continue
+        indices: list[int] = []
+        if node.op_type == "Split":
+            indices = [list(node.output).index(name)]
+        elif node.op_type in ("Slice", "Gather", "ArrayFeatureExtractor"):
+            # Before opset 10, the start of a Slice is an attribute.
+            indices = [start for field in node.attribute if field.name == "starts" for start in field.ints]
+            if len(node.input) > 1 and node.input[1] in constants:
+                indices = numpy_helper.to_array(constants[node.input[1]]).ravel().tolist()
+        if indices:
+            # A Slice of both axes has the rows first.
+            found[output.name] = node.input[0], int(indices[-1])
+    return found
 
 
 def _classes(graph: Any) -> list[Any] | None:
-    """From the last node that names them: a ZipMap, a classifier, or the lookup of a label in a constant."""
+    """The class labels of the last node that has any: a ZipMap, a classifier, or a lookup in a constant."""
     from onnx import numpy_helper
 
     constants = {each.name: each for each in graph.initializer}

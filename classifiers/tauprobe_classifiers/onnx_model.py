@@ -1,23 +1,23 @@
 """A classifier exported to ONNX, from scikit-learn, XGBoost, LightGBM, PyTorch or another framework."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tauprobe_classifiers.naming import by_name, by_position, choose_class
-from tauprobe_classifiers.onnx_file import open_onnx
+from tauprobe_classifiers.naming import by_name, by_position
+from tauprobe_classifiers.onnx_file import open_onnx, stored_numbers
+from tauprobe_classifiers.onnx_outputs import ROUNDING, choose_output
 from tauprobe_service import Classifier, Columns, ModelError
-from tauprobe_service.errors import describe, suggest
+from tauprobe_service.errors import describe
 
 _FLOATS = {"tensor(float16)": np.float16, "tensor(float)": np.float32, "tensor(double)": np.float64}
 _INTEGERS = {"tensor(int32)": np.int32, "tensor(int64)": np.int64}
 # Usable only where the model never reads them, such as a name that a ColumnTransformer drops.
 _OTHERS = {"tensor(string)": np.str_, "tensor(bool)": np.bool_}
 _DTYPES: dict[str, Any] = _FLOATS | _INTEGERS | _OTHERS
-# How far single precision may take a probability beyond 0 or 1, or their sum from 1.
-_ROUNDING = 1e-4
 _TRIAL_VALUES = (1.0, 0.5, 0.0, 20.0, -1.0)
 
 
@@ -36,41 +36,49 @@ class Onnx(Classifier):
         positive_class: bool | int | float | str | None = None,
         output: str | None = None,
     ) -> None:
-        opened = open_onnx(file)
+        self._file, opened = file, open_onnx(file)
         self._session, self._averages_trees = opened.session, opened.averages_trees
         self._tensors = _input_tensors(self._session, opened.unread_inputs, file)
         self._fixed_batch = next((t.shape[0] for t in self._tensors if isinstance(t.shape[0], int)), None)
         self._columns, self._width = _match(features, self._tensors, opened.unread_inputs)
         self.inputs = {name: self._datatype(place) for place, name in self._columns.items()}
         self.external_data = opened.external_data
-        self.depends_on = [file.parent / name for name in opened.external_data]
 
-        trial = self._trial_outputs(file)
-        self._output = _choose_output(trial, output, file)
-        values = trial[self._output]
-        self.gives_probabilities = values.dtype.kind == "f"
-        self.classes = _classes(values, opened.classes, self._output, file)
-        self.positive_class = choose_class(self.classes, positive_class)
+        sources = {source for source, _ in opened.copied_columns.values()}
+        trial = self._trial_outputs(sorted(sources.union(opened.outputs)), file)
+        self.output = chosen = choose_output(opened, trial, output, positive_class, file)
+        self.classes, self.positive_class = chosen.classes, chosen.positive_class
+        self.gives_probabilities = chosen.column is not None
+        # Earlier releases inverted the output of this class. Only such a model gets a new version and a new cache.
+        inverted = self.classes[0] if len(self.classes) == 2 else 0
+        corrected = chosen.of_one_class and str(self.positive_class) == str(inverted)
+        self.depends_on = [
+            *(file.parent / name for name in opened.external_data),
+            *([choose_output.__module__] if corrected else []),
+        ]
 
     def score(self, columns: Columns) -> NDArray[Any]:
-        (values,) = self._run([self._output], columns)
-        if not self.gives_probabilities:
+        (values,) = self._run([self.output.name], columns)
+        if self.output.column is None:
             return np.asarray(values[:, 0] == self.positive_class)
-        values, place = values.astype(np.float64), self.classes.index(self.positive_class)
-        if values.shape[1] == 1:
-            values = np.hstack([1 - values, values])
-        scores = values[:, place]
+        scores = values[:, self.output.column].astype(np.float64)
+        if self.output.complement:
+            scores = 1 - scores
         if self._averages_trees:
             # In single precision, 50 votes of 100 can add up to 0.4999999 and fail a threshold of 0.5.
             scores = scores.round(5)
         # Anything further out is no probability, and is left for the client to refuse.
-        return np.where(np.abs(scores - 0.5) <= 0.5 + _ROUNDING, scores.clip(0, 1), scores)
+        return np.where(np.abs(scores - 0.5) <= 0.5 + ROUNDING, scores.clip(0, 1), scores)
+
+    def stored_numbers(self) -> Iterator[NDArray[Any]]:
+        """The graph's constants, such as a scaler's means and the trees' thresholds."""
+        return stored_numbers(self._file)
 
     def _datatype(self, place: int) -> str:
         return "INT64" if self._tensors[min(place, len(self._tensors) - 1)].type in _INTEGERS else "FP64"
 
     def _run(self, outputs: list[str], columns: Columns) -> list[NDArray[Any]]:
-        """Each output, with a row for each object."""
+        """The named output tensors, each with a row for each object."""
         rows = len(columns[next(iter(self.inputs))])
         batch = self._fixed_batch or rows
         # A model exported for one size of batch gets the last one filled up with repeats.
@@ -92,9 +100,13 @@ class Onnx(Classifier):
             for tensor, part in zip(self._tensors, parts, strict=True)
         }
 
-    def _trial_outputs(self, file: Path) -> dict[str, NDArray[Any]]:
-        """A model may have a domain, as with a logarithm or a category, so one row that works is enough."""
-        names = [each.name for each in self._session.get_outputs() if each.type.startswith("tensor")]
+    def _trial_outputs(self, names: list[str], file: Path) -> dict[str, NDArray[Any]]:
+        """The named tensors for a few made-up objects.
+
+        A model may refuse some values, as with a logarithm or a category, so one object that works is enough.
+        """
+        if not names:
+            raise ModelError(f"{file} has no output tensor that depends on its inputs")
         found, problem = [], "it gave no finite numbers"
         for value in _TRIAL_VALUES:
             try:
@@ -125,7 +137,7 @@ def _input_tensors(session: Any, unread: frozenset[str], file: Path) -> list[Any
 
 
 def _match(given: list[str] | None, tensors: list[Any], unread: frozenset[str]) -> tuple[dict[int, str], int]:
-    """The study's column for each of the model's that is needed, and how many the model has."""
+    """The study's name for each input column that the model needs, by position, and the model's number of columns."""
     if len(tensors) > 1:
         names = [tensor.name for tensor in tensors]
         given = [name for name in names if name not in unread] if given is None else given
@@ -134,44 +146,3 @@ def _match(given: list[str] | None, tensors: list[Any], unread: frozenset[str]) 
     width = 1 if len(tensors[0].shape) == 1 else tensors[0].shape[1]
     columns = by_position(given, width if isinstance(width, int) else None)
     return columns, len(columns)
-
-
-def _are_probabilities(values: NDArray[Any]) -> bool:
-    if values.dtype.kind != "f" or np.any(np.abs(values - 0.5) > 0.5 + _ROUNDING):
-        return False
-    return values.shape[1] == 1 or np.allclose(values.sum(axis=1), 1, atol=10 * _ROUNDING)
-
-
-def _are_labels(values: NDArray[Any]) -> bool:
-    return values.dtype.kind != "f" and values.shape[1] == 1
-
-
-def _choose_output(trial: dict[str, NDArray[Any]], wanted: str | None, file: Path) -> str:
-    if wanted is not None and wanted not in trial:
-        raise ModelError(f"{file} has no output {wanted!r}. {suggest(wanted, trial, 'outputs')}")
-    candidates = list(trial) if wanted is None else [wanted]
-    for usable in (_are_probabilities, _are_labels):
-        found = [name for name in candidates if usable(trial[name])]
-        if len(found) > 1:
-            raise ModelError(
-                f"{file} has the outputs {', '.join(found)}. Name one with --output (the option `output`)."
-            )
-        if found:
-            return found[0]
-    raise ModelError(
-        f"{file} gives neither probabilities nor labels in {', '.join(candidates)}. "
-        "If those are logits, export the model with its final softmax or sigmoid."
-    )
-
-
-def _classes(values: NDArray[Any], recorded: list[Any] | None, output: str, file: Path) -> list[Any]:
-    """Unlabelled columns are numbered from 0, and a single column is the probability of the second class."""
-    if values.dtype.kind == "f":
-        count = max(values.shape[1], 2)
-        return recorded if recorded is not None and len(recorded) == count else list(range(count))
-    classes = recorded or [0, 1]
-    if not set(values.ravel().tolist()) <= set(classes):
-        raise ModelError(
-            f"{file} does not record the classes of its output {output!r}. Export its probabilities."
-        )
-    return classes

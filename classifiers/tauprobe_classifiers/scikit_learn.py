@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauprobe_classifiers.estimator_file import load_estimator
-from tauprobe_classifiers.estimator_parts import own_threshold, unread_columns
+from tauprobe_classifiers.estimator_parts import all_parts, is_step, own_threshold, unread_columns
 from tauprobe_classifiers.formats import refuse_native_model
 from tauprobe_classifiers.naming import by_name, by_position, choose_class
 from tauprobe_service import Classifier, Columns, ModelError
@@ -40,7 +40,7 @@ class ScikitLearn(Classifier):
         self.gives_probabilities = hasattr(self._estimator, "predict_proba")
         if self.gives_probabilities:
             self.default_threshold = own_threshold(self._estimator, self.classes.index(self.positive_class))
-        self.depends_on = sorted({"scipy", *_modules(self._estimator, set())})
+        self.depends_on = sorted({"scipy", *_modules(self._estimator)})
         self._try_a_prediction(file)
 
     def score(self, columns: Columns) -> NDArray[Any]:
@@ -54,6 +54,12 @@ class ScikitLearn(Classifier):
         if not self.gives_probabilities:
             return np.asarray(self._estimator.predict(table) == self.positive_class)
         return np.asarray(self._estimator.predict_proba(table))[:, self.classes.index(self.positive_class)]
+
+    def stored_numbers(self) -> Iterator[NDArray[Any]]:
+        """The estimator's fitted arrays, such as a scaler's means and a tree's thresholds."""
+        for part in all_parts(self._estimator, set()):
+            if isinstance(array := getattr(part, "threshold", part), np.ndarray):
+                yield array
 
     def _try_a_prediction(self, file: Path) -> None:
         # A model may have a domain, as with a logarithm or a category, so one row that works is enough.
@@ -107,16 +113,10 @@ def _unread(estimator: Any, selectors: bool) -> set[int]:
     return unread if len(unread) < count else set()
 
 
-def _modules(value: Any, seen: set[int]) -> Iterator[str]:
+def _modules(estimator: Any) -> Iterator[str]:
     """The modules of all the steps and functions in an estimator, since their code decides its answers."""
-    if id(value) in seen:
-        return
-    seen.add(id(value))
-    if hasattr(value, "fit") and not isinstance(value, type):
-        yield type(value).__module__
-        value = list(getattr(value, "__dict__", {}).values())
-    elif callable(value) and isinstance(module := getattr(value, "__module__", None), str):
-        yield module
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _modules(item, seen)
+    for part in all_parts(estimator, set()):
+        if is_step(part):
+            yield type(part).__module__
+        elif callable(part) and isinstance(module := getattr(part, "__module__", None), str):
+            yield module

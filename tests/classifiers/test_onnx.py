@@ -1,6 +1,7 @@
 import os
 import sys
 import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -24,7 +25,8 @@ from support.commands import tauprobe as command
 from support.inferring import scores, version_of
 from support.real_service import serve, url_of
 from tauprobe_classifiers.onnx_model import Onnx
-from tauprobe_service import ModelError
+from tauprobe_service import ModelError, revisions
+from tauprobe_service.model import load_model
 
 FEATURES = ["m", "c", "x1"]
 RNG = np.random.default_rng(0)
@@ -62,7 +64,16 @@ def network(file, last="Softmax", inputs=(("X", [None, 3]),), width=2, kind=Tens
     return file
 
 
-@pytest.mark.parametrize("zipmap", [True, False])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"zipmap": True},
+        {"zipmap": False},
+        {"zipmap": "columns"},
+        {"zipmap": False, "output_class_labels": True},
+    ],
+    ids=["zipmap", "table", "columns", "class labels"],
+)
 @pytest.mark.parametrize(
     "labels", [Y, np.where(Y == "Ia", 90, np.resize([42, 62], 400))], ids=["text", "three"]
 )
@@ -75,11 +86,126 @@ def network(file, last="Softmax", inputs=(("X", [None, 3]),), width=2, kind=Tens
     ],
     ids=lambda model: type(model).__name__,
 )
-def test_scores_are_the_original_models_probabilities(model, labels, zipmap, tmp_path):
-    file = export(model.fit(X, labels), tmp_path / "model", zipmap=zipmap)
+def test_scores_are_the_original_models_probabilities(model, labels, options, tmp_path):
+    file = export(model.fit(X, labels), tmp_path / "model", **options)
     for place, label in enumerate(model.classes_):
         found = Onnx(file, FEATURES, str(label)).score(COLUMNS)
         np.testing.assert_allclose(found, model.predict_proba(NEW)[:, place], atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def by_class(tmp_path_factory):
+    """Logistic regressions for two and for three classes, exported with the outputs i0, i1 and so on."""
+    folder, found = tmp_path_factory.mktemp("by_class"), {}
+    for count in 2, 3:
+        model = LogisticRegression().fit(X, np.where(Y == "Ia", 0, np.resize(range(1, count), 400)))
+        found[count] = export(model, folder / str(count), zipmap="columns"), model.predict_proba(NEW)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("count", "output", "label", "served"),
+    [
+        (2, "i0", "0", 0),
+        (2, "i0", None, 0),
+        (2, "i1", 0, 0),
+        (2, None, None, 1),
+        (3, "i0", 0, 0),
+        (3, "i2", None, 2),
+        pytest.param(3, "i2", 1, 2, id="as earlier releases registered it"),
+    ],
+)
+def test_an_output_for_one_class_is_served_as_that_class(by_class, count, output, label, served):
+    file, expected = by_class[count]
+    classifier = Onnx(file, FEATURES, label, output)
+    assert (classifier.positive_class, classifier.output.assumption) == (served, None)
+    np.testing.assert_allclose(classifier.score(COLUMNS), expected[:, served], atol=1e-5)
+
+
+@pytest.mark.parametrize(("count", "output", "label"), [(2, "i0", 1), (3, "i1", 0), (3, "i2", "1")])
+def test_the_output_of_another_class_is_refused(by_class, count, output, label):
+    with pytest.raises(
+        ModelError, match=f"probability of class {output[1]}, but the positive class is given as"
+    ):
+        Onnx(by_class[count][0], FEATURES, label, output)
+
+
+def test_only_the_models_that_were_served_inverted_get_a_new_version(by_class, monkeypatch):
+    def versions():
+        return [
+            load_model(
+                "net", "onnx", {"file": by_class[count][0], "features": FEATURES, **options}, Path()
+            ).version
+            for count in (2, 3)
+            for options in ({"output": f"i{label}", "positive_class": label} for label in (0, 1))
+        ]
+
+    now = versions()
+    monkeypatch.setitem(
+        revisions._revisions(), "tauprobe_classifiers.onnx_outputs", revisions.Revision("other")
+    )
+    assert [a != b for a, b in zip(now, versions(), strict=True)] == [True, False, True, False]
+
+
+def with_outputs(file, nodes, names):
+    """`network`, with other outputs that `nodes` make from its probabilities `y` or its `logits`."""
+    model = onnx.load(network(file))
+    for name, value in {"first": [0], "second": [1], "end": [2], "one": 1.0}.items():
+        model.graph.initializer.append(numpy_helper.from_array(np.array(value), name))
+    model.graph.node.extend(nodes)
+    del model.graph.output[:]
+    model.graph.output.extend(helper.make_tensor_value_info(name, TensorProto.DOUBLE, None) for name in names)
+    onnx.save(model, file)
+    return file
+
+
+PICKED = [
+    helper.make_node("Gather", ["y", "first"], ["a"], axis=1),
+    helper.make_node("Slice", ["y", "second", "end", "second"], ["b"]),
+]
+COMPUTED = [
+    helper.make_node("Gather", ["logits", "first"], ["logit"], axis=1),
+    helper.make_node("Sigmoid", ["logit"], ["a"]),
+    helper.make_node("Sub", ["one", "a"], ["b"]),
+]
+
+
+@pytest.mark.parametrize("nodes", [PICKED, [helper.make_node("Split", ["y"], ["a", "b"], axis=1)]])
+def test_a_networks_outputs_are_numbered_by_their_columns_and_not_by_their_order(nodes, tmp_path):
+    file = with_outputs(tmp_path / "model", nodes, ["b", "a"])
+    for label in 0, 1:
+        found = Onnx(file, FEATURES, label).score(COLUMNS)
+        np.testing.assert_allclose(found, softmax(NEW @ WEIGHTS, axis=1)[:, label])
+
+
+@pytest.mark.parametrize(
+    ("nodes", "names", "expected"),
+    [(COMPUTED, ["a", "b"], expit(NEW @ WEIGHTS)), (PICKED, ["a"], softmax(NEW @ WEIGHTS, axis=1))],
+    ids=["two that add up to 1", "the first column alone"],
+)
+def test_an_output_of_unknown_class_is_never_inverted(nodes, names, expected, tmp_path):
+    file = with_outputs(tmp_path / "model", nodes, names)
+    for output in None, "a":
+        with pytest.raises(ModelError, match=r"does not record which class.*leave out --positive-class"):
+            Onnx(file, FEATURES, 0, output)
+    np.testing.assert_allclose(Onnx(file, FEATURES, output="a").score(COLUMNS), expected[:, 0], atol=1e-6)
+
+
+def test_register_says_what_it_assumes_about_the_classes(by_class, tmp_path):
+    def said(file, *options):
+        done = command(
+            "register", file, "--name", "n", "--features", "m,c,x1", "--models", tmp_path, *options
+        )
+        assert (done.status, done.err) == (0, "")
+        return done.out
+
+    known = said(by_class[2][0], "--output", "i0")
+    assert "the probability of class 0" in known
+    assert "does not record" not in known
+    assert "numbered from 0" in said(network(tmp_path / "table"))
+    single = network(tmp_path / "single", "Sigmoid", width=1)
+    assert "the score is that output as it is" in said(single)
+    assert "the score is 1 minus that output" in said(single, "--positive-class", "0")
 
 
 def test_a_forests_tied_votes_pass_as_they_do_in_scikit_learn(tmp_path):

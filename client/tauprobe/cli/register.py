@@ -73,6 +73,7 @@ def register(
         raise InputError(str(error)) from error
     print(f"{verb} {name} in {models / name}")
     _describe(checked, class_was_given=positive_class is not None)
+    _warn_if_nearly_constant(checked)
 
 
 class _Checked(NamedTuple):
@@ -80,6 +81,8 @@ class _Checked(NamedTuple):
     reads: list[str]
     manifest: "Manifest"
     files: dict[str, Path]
+    assumption: str | None = None
+    """What is assumed about the classes because the file does not record it."""
 
 
 def _check_estimator(file: Path, features: list[str] | None, label: str | None, trust: list[str]) -> _Checked:
@@ -115,7 +118,7 @@ def _check_onnx(file: Path, features: list[str] | None, label: str | None, outpu
     }
     files = {name: file.parent / name for name in classifier.external_data} | {copy: file}
     manifest = Manifest("onnx", options | ({"output": output} if output else {}))
-    return _Checked(classifier, list(classifier.inputs), manifest, files)
+    return _Checked(classifier, list(classifier.inputs), manifest, files, classifier.output.assumption)
 
 
 def _describe(checked: _Checked, class_was_given: bool) -> None:
@@ -137,15 +140,38 @@ def _describe(checked: _Checked, class_was_given: bool) -> None:
     elif checked.manifest.plugin == "onnx" and classifier.gives_probabilities:
         # skl2onnx exports a TunedThresholdClassifierCV as the model inside it.
         print("  selects at 0.5. An export keeps no tuned threshold: set any other in the study's stage")
+    if checked.assumption:
+        print(checked.assumption)
     if not class_was_given:
-        print(
-            f"If it is class {classifier.classes[0]!r} that you select, register again with --positive-class."
-        )
+        other = next(label for label in classifier.classes if label != classifier.positive_class)
+        flag = "--positive-class"
+        if "output" in checked.manifest.options:
+            flag = f"the --output of that class or, if it has none, with {flag}"
+        print(f"If it is class {other!r} that you select, register again with {flag}.")
     if not classifier.gives_probabilities:
         lacking = (
             "predict_proba" if checked.manifest.plugin == "sklearn" else "output of probabilities in use"
         )
         print(f"warning: the model has no {lacking}, so a threshold has no effect", file=sys.stderr)
+
+
+def _warn_if_nearly_constant(checked: _Checked) -> None:
+    from tauprobe_classifiers.score_range import narrow_score_range
+
+    found = narrow_score_range(checked.classifier, checked.classifier.stored_numbers())
+    if found is None:
+        return
+    advice = (
+        "Compare its scores with the original model's on some of your objects. onnxmltools is known to get "
+        "LightGBM's random forest wrong: save that LGBMClassifier with joblib and register it instead."
+        if checked.manifest.plugin == "onnx"
+        else "Check its scores on some of your objects."
+    )
+    print(
+        f"warning: the model's scores are nearly constant, from {found[0]:.3g} to {found[1]:.3g}, over a wide range "
+        f"of made-up objects. It may select all objects or none. {advice}",
+        file=sys.stderr,
+    )
 
 
 def _split(names: str | None) -> list[str] | None:
