@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.toys import model_table
-from tauprobe import StudyError
+from tauprobe import StudyError, run
 from tauprobe.config.loading import load, parse_settings
 
 STUDY = {
@@ -34,6 +34,10 @@ TEXT = '[model]\nkind = "candles"\n[[model.populations]]\nname = "Ié"\nM = 0.0\
         ("data.typical=", "exactly one of file, simulate and typical; found none"),
         ("model.populations.2.M=1", "model.populations is a list of 2"),
         ("model.mu.x=1", "model.mu is a value, not a table"),
+        (
+            "integration.querys=",
+            "cannot remove integration.querys: unknown key 'querys'; did you mean 'queries'?",
+        ),
         ("seed", "--set takes dotted.key=value"),
     ],
 )
@@ -50,6 +54,61 @@ def test_settings_replace_their_alternatives_and_leave_the_callers_dict_alone():
     assert (study.data.typical, study.data.file) == (None, "my sample.csv")
     assert (study.seed, study.integration.max_queries) == (7, 10**6)
     assert before == STUDY
+
+
+SURVEY = {
+    "model": {
+        "kind": "survey",
+        "x1": {"sd": {"low": 0.7, "high": 1.0}},
+        "dust": {"R_V": {"low": 2.4, "high": 1.9}, "reddening": {"value": 0.1, "shifts": {"near": 0.0}}},
+        "samples": [{"name": "near"}, {"name": "far", "detection": {"limit": 23.0, "width": 0.3}}],
+        "priors": {
+            name: {"mean": 1.0, "sd": 1.0}
+            for name in ("beta", "R_V_low", "near_reddening_shift", "x1_sd_low", "far_width")
+        },
+    },
+    "data": {"simulate": 100},
+}
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("model.dust=", "names R_V_low, near_reddening_shift, but the study has no [model.dust]."),
+        ("model.dust.R_V=2.0", "names R_V_low, but R_V is given no low and high."),
+        ("model.dust.reddening.shifts=", "but reddening has no shift for a sample 'near'."),
+        ("model.samples.1.detection=", "names far_width, but the detection of 'far' has no limit."),
+    ],
+)
+def test_priors_on_a_part_that_was_removed_are_named_with_the_settings_that_remove_them(setting, message):
+    with pytest.raises(StudyError, match=re.escape(message)) as refusal:
+        _ = load(SURVEY, overrides=parse_settings([setting])).model
+    advised = re.findall(r"--set (\S+)", str(refusal.value))
+    assert "beta" in load(SURVEY, overrides=parse_settings([setting, *advised])).model.names
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        (
+            'model.fixed=["cc_fraction"]',
+            "model.fixed names cc_fraction, but the study has no [[model.contaminants]]",
+        ),
+        (
+            "integration.target.mu_1=0.01",
+            'not a fitted parameter; the study does not have cosmology = "bins"',
+        ),
+        ('model.free=["R_V_lwo"]', "did you mean 'R_V_low'?"),
+    ],
+)
+def test_an_absent_parameter_is_told_from_a_mistyped_one(setting, message):
+    with pytest.raises(StudyError, match=re.escape(message)):
+        run(SURVEY, None, overrides=parse_settings([setting]))
+
+
+def test_removing_a_key_of_an_absent_table_does_not_add_the_table():
+    study = {"model": {"kind": "survey"}, "data": {"simulate": 100}}
+    assert load(study, overrides={"model.dust.R_V": None}).study == load(study).study
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

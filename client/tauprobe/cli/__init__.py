@@ -51,5 +51,8 @@ def main() -> None:
     except TauprobeError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        print("error: out of memory. Ask for fewer draws or objects, or read fewer rows", file=sys.stderr)
+        sys.exit(TauprobeError.exit_status)
     finally:
         service_process.close_unused()

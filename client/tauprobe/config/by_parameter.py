@@ -3,10 +3,12 @@
 import numpy as np
 
 from tauprobe.arrays import Floats
+from tauprobe.config.absent_parameters import cause_of_absence
 from tauprobe.config.schema import IntegrationSection, Target
 from tauprobe.errors import StudyError, nearest
 from tauprobe.inference.targets import ErrorTarget
 from tauprobe.models.model import Model
+from tauprobe.models.survey.model import Survey
 
 _DEFAULT = Target(fraction_of_sigma=0.1)
 
@@ -39,5 +41,6 @@ def parameters_with(model: Model, changes: dict[str, float], key: str) -> Floats
 
 def parameter_index(model: Model, name: str, key: str) -> int:
     if name not in model.names:
-        raise StudyError(f"{key}.{name} is not a fitted parameter; {nearest(name, model.names)}")
+        cause = cause_of_absence(name, model) if isinstance(model, Survey) else None
+        raise StudyError(f"{key}.{name} is not a fitted parameter; {cause or nearest(name, model.names)}")
     return model.names.index(name)

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from tauprobe.config.absent_parameters import explain_absent_parameters
 from tauprobe.config.own_model import PythonSection, checked
 from tauprobe.config.schema import MODELS, Study, built_in
 from tauprobe.errors import DataError, StudyError, nearest
 from tauprobe.inference.consistency import check_consistency
 from tauprobe.models.model import Model
+from tauprobe.models.survey.section import SurveySection
 from tauprobe.tables import read_text
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
@@ -41,13 +43,18 @@ class LoadedStudy:
     @cached_property
     def model(self) -> Model:
         if not isinstance(self.study.model, PythonSection):
-            return built_in(self.study.model)
+            try:
+                return built_in(self.study.model)
+            except StudyError:
+                if isinstance(self.study.model, SurveySection):
+                    explain_absent_parameters(self.study.model)
+                raise
         model = self.study.model.build(self.base) if self.instance is None else checked(self.instance)
         check_consistency(model)
         return model
 
     def with_study(self, **changes: Any) -> "LoadedStudy":
-        """With other tables than [model], so that the model need not be built again."""
+        """A copy with some tables replaced. It shares this study's model, so [model] cannot be among them."""
         changed = replace(self, study=self.study.model_copy(update=changes))
         vars(changed)["model"] = self.model
         return changed
@@ -87,12 +94,17 @@ def load(
             "kind": "python",
             "factory": f"{type(instance).__module__}:{type(instance).__qualname__}",
         }
+    not_found = []
     for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
-        _assign(document, key, _copy(value))
+        if not _assign(document, key, _copy(value)):
+            not_found.append(key)
     try:
-        return LoadedStudy(schema.model_validate(document), base, label, instance)
+        study = schema.model_validate(document)
     except ValidationError as error:
         raise StudyError(f"{label}: {_explain(error)}") from None
+    for key in not_found:
+        _require_known(study, key)
+    return LoadedStudy(study, base, label, instance)
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
@@ -143,8 +155,13 @@ def _copy(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _assign(document: dict[str, Any], key: str, value: Any) -> None:
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+def _parts(key: str) -> list[str]:
+    return re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+
+
+def _assign(document: dict[str, Any], key: str, value: Any) -> bool:
+    """Sets a dotted key, or removes it if the value is None. False if there was nothing to remove."""
+    parts = _parts(key)
     node: Any = document
     for depth, part in enumerate(parts):
         above, last = ".".join(parts[:depth]), depth == len(parts) - 1
@@ -160,12 +177,29 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         elif value is not None and part in (alternatives := _ALTERNATIVES.get(_table_of(above), ())):
             for other in set(alternatives) - {part}:
                 node.pop(other, None)
+        if value is None and isinstance(node, dict) and index not in node:
+            return False
         if not last:
             node = node[index] if isinstance(node, list) else node.setdefault(index, {})
         elif value is not None:
             node[index] = value
-        elif isinstance(node, list) or index in node:
+        else:
             del node[index]
+    return True
+
+
+def _require_known(study: Study, key: str) -> None:
+    """Refuses to remove a key that no study can have, since the key that was meant would stay in force."""
+    node: Any = study
+    for part in _parts(key):
+        if isinstance(node, BaseModel):
+            if part not in (known := list(type(node).model_fields)):
+                raise StudyError(f"cannot remove {key}: unknown key '{part}'; {nearest(part, known)}")
+            node = getattr(node, part)
+        elif isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+            node = node[int(part)]
+        else:
+            return
 
 
 def _table_of(key: str) -> str:

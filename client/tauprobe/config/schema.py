@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tauprobe.config.compare import CompareSection
+from tauprobe.config.limits import check_limits
 from tauprobe.config.own_model import PythonSection
 from tauprobe.config.systematics import SystematicSection, check_systematics
 from tauprobe.lightcurves.section import LightcurvesSection, Names
@@ -29,7 +30,7 @@ Queries = Annotated[int, Field(ge=10)]
 
 
 def built_in(section: ModelSection) -> Model:
-    """The model of any kind but `python`."""
+    """Build a survey or candles model from its [model] table."""
     if isinstance(section, SurveySection):
         return Survey(section)
     assert isinstance(section, CandlesSection)
@@ -71,7 +72,7 @@ class DataSection(Section):
 
 
 class SimulationsSection(Section):
-    """With a `density`, a table of generated values. Without, one of simulated fits."""
+    """The file is a table of generated values if `density` is given, and otherwise a table of simulated fits."""
 
     file: Any
     columns: dict[str, str] = Field(default_factory=dict)
@@ -156,7 +157,7 @@ class Study(Section):
 
     @property
     def selects(self) -> bool:
-        """Whether anything makes the sample an unfair one. A user's own model may, in ways that we cannot see."""
+        """Whether the study has any selection effect. A user's own model is assumed to have one."""
         model = self.model
         if self.classifiers or self.simulations is not None or isinstance(model, PythonSection):
             return True
@@ -166,6 +167,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        check_limits(self)
         samples = self.model.samples if isinstance(self.model, SurveySection) else None
         check_systematics(self.systematics, samples, self.data.file is not None)
         if (

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, length
+from tauprobe.config.limits import require_memory
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.schema import Study
 from tauprobe.errors import StudyError
@@ -33,6 +34,7 @@ def prepare_survey(loaded: LoadedStudy, detected: int) -> Callable[[Executor], E
     model, study = loaded.model, loaded.study
     truth, observed = true_parameters(study.data, model), observed_columns(study.data, model)
     count, seed = draw_count(study), np.random.SeedSequence(study.seed)
+    require_memory("compare.draws", count, model)
 
     def of_size(count: int, executor: Executor) -> ExpectedSurvey:
         draws, draw_at = (

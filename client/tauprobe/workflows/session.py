@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from tauprobe import querying
 from tauprobe.arrays import Floats
 from tauprobe.config.by_parameter import error_target
+from tauprobe.config.limits import require_memory
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.schema import IntegrationSection
 from tauprobe.errors import StudyError
@@ -67,6 +68,8 @@ def open_session(
     # Mistakes that need no classifier to be found are reported before any is started.
     error_target(study.integration, model)
     choose_method(study.integration, model)
+    require_memory("data.simulate", study.data.simulate, model)
+    require_memory("integration.queries", None if study.simulations else study.integration.queries, model)
     select_data = prepare(loaded)
     simulations = read_table_of_simulations(loaded)
     with (

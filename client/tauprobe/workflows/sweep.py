@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Floats
+from tauprobe.config.limits import require_memory
 from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import IntegrationSection, Method, Study
 from tauprobe.inference.problem import Problem
@@ -35,6 +36,7 @@ def sweep(
     loaded = load(study, seed, overrides)
     loaded.require_own_draws("sweep")
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
+    require_memory("sweep.queries", max(section.queries or 0 for section in plan), loaded.model)
     seeds = [spawn(np.random.SeedSequence(loaded.study.seed), Stream.SWEEP, r) for r in range(repeats)]
     points, warnings = [], []
     with open_session(loaded, cache, offline, progress, scheduler) as session:
