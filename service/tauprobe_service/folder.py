@@ -3,11 +3,12 @@
 import json
 import os
 import shutil
-import tempfile
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from tauprobe_service.errors import ModelError, suggest
@@ -62,8 +63,21 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest(plugin, options)
 
 
-def add_model(folder: Path, name: str, manifest: Manifest, files: Mapping[str, Path]) -> None:
-    """Copy `files` in under their keys and write the manifest. A server never sees half of a file."""
+def _hidden_folder(parent: Path) -> TemporaryDirectory[str]:
+    return TemporaryDirectory(dir=parent, prefix=".")
+
+
+def add_model(
+    folder: Path,
+    name: str,
+    manifest: Manifest,
+    files: Mapping[str, Path],
+    scratch_in: Callable[[Path], AbstractContextManager[str | Path]] = _hidden_folder,
+) -> None:
+    """Copy `files` in under their keys and write the manifest.
+
+    They are written in a temporary folder that `scratch_in` makes and then renamed, so a server never sees half a file.
+    """
     check_name(name)
     target = folder / name
     lines = [f"format = {FORMAT}", f"plugin = {_toml(manifest.plugin)}", "", "[options]"]
@@ -71,7 +85,7 @@ def add_model(folder: Path, name: str, manifest: Manifest, files: Mapping[str, P
     try:
         for directory in (folder, target):
             _make_readable_directory(directory)
-        with tempfile.TemporaryDirectory(dir=target, prefix=".") as scratch:
+        with scratch_in(target) as scratch:
             for file, source in files.items():
                 Path(scratch, file).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, Path(scratch, file))

@@ -1,4 +1,9 @@
+import errno
 import json
+import os
+import subprocess
+import sys
+import time
 
 import matplotlib
 import pandas as pd
@@ -81,6 +86,39 @@ def test_a_failed_write_leaves_the_last_result(tmp_path):
         publish(tmp_path, {"result.json": "new", "no/such/folder": ""})
     assert sorted(path.name for path in tmp_path.iterdir()) == [".tauprobe-result", "result.json"]
     assert (tmp_path / "result.json").read_text() == "old"
+
+
+def test_what_a_killed_writer_left_is_removed_and_a_running_writers_files_are_not(tmp_path):
+    script = """
+import pathlib, sys
+from tauprobe.results.atomic_write import replacing
+with replacing(pathlib.Path(sys.argv[1]), "result") as draft:
+    (draft / "half.csv").write_text("1,")
+    print(flush=True)
+    input()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) as writer:
+        writer.stdout.readline()
+        publish(tmp_path, {"sweep.json": "{}"}, "sweep")
+        assert list(tmp_path.glob(".tauprobe-partial-*/half.csv"))
+        writer.kill()
+    publish(tmp_path, {"sweep.json": "{}"}, "sweep")
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".tauprobe-sweep", "sweep.json"]
+
+
+def test_without_locks_only_old_scratch_folders_are_removed_and_no_link_is_followed(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    for name, days in (".tauprobe-partial-old00000", 2), (".tauprobe-partial-new00000", 0.5), ("mine", 2):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "file").touch()
+        os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
+    (tmp_path / ".tauprobe-partial-link0000").symlink_to("mine")
+    publish(tmp_path, {})
+    assert listing(tmp_path) == {".tauprobe-result", ".tauprobe-partial-new00000/file", "mine/file"}
 
 
 def test_a_damaged_or_foreign_list_removes_nothing(tmp_path):

@@ -9,12 +9,12 @@ import zlib
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
 
 from tauprobe.errors import InputError, nearest
+from tauprobe.results.atomic_write import scratch_folder
 
 REGISTRY = Path(__file__).with_name("public_data.toml")
 _VARIABLE = "TAUPROBE_DATA"
@@ -148,7 +148,7 @@ def _provide(file: PublicFile, folder: Path, mirror: str) -> str:
             )
         return "kept"
     target.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
+    with scratch_folder(target.parent) as scratch:
         content = _download(f"{mirror.rstrip('/')}/{file.source}", file.sha256, scratch).read_bytes()
         complete = Path(scratch, "complete")
         complete.write_bytes(gzip.compress(content, mtime=0) if file.is_compressed_here else content)
@@ -164,7 +164,7 @@ def _checksum(path: Path, decompress: bool) -> str | None:
         return None
 
 
-def _download(url: str, sha256: str, folder: str) -> Path:
+def _download(url: str, sha256: str, folder: Path) -> Path:
     import pooch
     import requests
 

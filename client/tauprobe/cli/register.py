@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from tauprobe.errors import InputError
+from tauprobe.results.atomic_write import scratch_folder
 
 if TYPE_CHECKING:
     from tauprobe_classifiers.onnx_model import Onnx
@@ -68,7 +69,7 @@ def register(
         else:
             checked = _check_estimator(model_file, _split(features), positive_class, _split(trust) or [])
         verb = "Replaced" if has_model(models, name) else "Registered"
-        add_model(models, name, checked.manifest, checked.files)
+        add_model(models, name, checked.manifest, checked.files, scratch_folder)
     except ModelError as error:
         raise InputError(str(error)) from error
     print(f"{verb} {name} in {models / name}")

@@ -2,19 +2,28 @@
 
 A hidden list gives the checksum of each file that was written. Only a file that still has that checksum is
 ever overwritten or removed; any other is the user's.
+
+New files are first written in a hidden scratch folder, on which the writer holds a lock. The system releases the lock
+if the writer is killed, which tells the next writer that the folder can be removed.
 """
 
 import hashlib
 import json
 import os
+import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from tauprobe.errors import InputError
+
+_SCRATCH = ".tauprobe-partial-"
+_SECONDS_TO_LOCK, _SECONDS_TO_WRITE = 60, 86_400
 
 
 def checksum(path: Path) -> str:
@@ -23,11 +32,50 @@ def checksum(path: Path) -> str:
 
 
 @contextmanager
+def scratch_folder(folder: Path) -> Iterator[Path]:
+    """A temporary folder inside `folder`. Any that killed processes left there are removed first."""
+    for other in folder.glob(_SCRATCH + "?" * 8):
+        with suppress(OSError):
+            _remove_if_abandoned(other)
+    with ExitStack() as locks, tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name:
+        with suppress(OSError):
+            _lock(Path(name), locks, wait=True)
+        yield Path(name)
+
+
+def _remove_if_abandoned(scratch: Path) -> None:
+    idle = time.time() - scratch.stat().st_mtime
+    # A writer makes its folder a moment before it locks it, and writes nothing until then.
+    if idle < _SECONDS_TO_LOCK and not any(scratch.iterdir()):
+        return
+    with ExitStack() as locks:
+        try:
+            _lock(scratch, locks, wait=False)
+        except BlockingIOError:
+            return
+        except OSError:
+            # Some network file systems have no locks, so only age can tell.
+            if idle < _SECONDS_TO_WRITE:
+                return
+        shutil.rmtree(scratch)
+
+
+def _lock(folder: Path, locks: ExitStack, wait: bool) -> None:
+    """Locks the folder until `locks` is closed. Raises OSError if it cannot."""
+    if sys.platform == "win32":
+        raise OSError("folders cannot be locked")
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    locks.callback(os.close, descriptor)
+    fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+
+
+@contextmanager
 def replacing(folder: Path, kind: str) -> Iterator[Path]:
-    """An empty folder to write in. Unless that fails, its files take the place of the last of this `kind`."""
+    """An empty folder to write in. If the writing succeeds, its files replace the last ones of this `kind`."""
     record = folder / f".tauprobe-{kind}"
-    with tempfile.TemporaryDirectory(prefix=".tauprobe-partial-", dir=folder) as name:
-        draft = Path(name)
+    with scratch_folder(folder) as draft:
         yield draft
         files = sorted(path for path in draft.rglob("*") if path.is_file())
         new = {path.relative_to(draft).as_posix(): checksum(path) for path in files}
@@ -46,7 +94,8 @@ def replacing(folder: Path, kind: str) -> Iterator[Path]:
                 folder / file, old[file]
             ):
                 (folder / file).unlink()
-        record.write_text(json.dumps({"format": 1, "files": new}, indent=2) + "\n", encoding="utf-8")
+        write_json(draft / record.name, {"format": 1, "files": new})
+        (draft / record.name).replace(record)
 
 
 def _listed(record: Path) -> dict[str, str]:
@@ -67,7 +116,7 @@ def _set_aside(path: Path) -> None:
 
 
 def check_writable(folder: Path) -> None:
-    """Fail now, not after the queries. Nothing is left behind."""
+    """Raises if the folder cannot be written, so that a run fails before it pays for queries. It creates nothing."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     with writing(existing), tempfile.TemporaryFile(dir=existing):
         pass
