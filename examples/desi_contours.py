@@ -1,6 +1,6 @@
 """Combine a survey's distances with DESI's BAO in Cobaya, and draw the w0–wa contours with getdist.
 
-    python -m pip install 'tauprobe[cobaya]'
+    python -m pip install '.[cobaya]'    # in the clone
     tauprobe run examples/des.toml --out out/des
     python examples/desi_contours.py out/des $TAUPROBE_DATA/bao
 
@@ -47,12 +47,13 @@ def sample(folder, bao, name, dark_energy, supernovae, seed):
     }
     info["params"] |= {
         "omegam": free(0.1, 0.6, 0.31, 0.003, r"\Omega_\mathrm{m}") | {"drop": True},
-        # BAO measure H0 times the sound horizon. With that free, CAMB computes only the background.
+        # BAO measure only H0 times the sound horizon. With the horizon free, H0 and the baryons can be fixed.
+        "H0": 70,
+        "ombh2": 0.022,
         "rdrag": free(100, 200, 143, 0.4, r"r_\mathrm{d}"),
         "w": free(-3, 1, -0.8, 0.02, "w_0") if dark_energy else -1,
         "wa": free(-3, 2, -0.6, 0.1, "w_a") if dark_energy else 0,
     }
-    info["prior"] = {"early_matter_domination": "lambda w, wa: 0 if w + wa < 0 else -np.inf"}
     info["sampler"]["mcmc"] = {"Rminus1_stop": 0.01, "max_tries": np.inf, "seed": seed}
     if dark_energy:
         proposal = {

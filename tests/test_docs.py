@@ -24,6 +24,19 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
+def test_no_advice_installs_tauprobe_by_name():
+    """That name on PyPI is another project's, so every install is from a clone."""
+    folders = "client", "service", "classifiers", "examples", "benchmarks"
+    sources = [
+        path
+        for name in folders
+        for kind in ("py", "toml", "jinja")
+        for path in (ROOT / name).rglob(f"*.{kind}")
+    ]
+    by_name = re.compile(r"tauprobe\[\w|pip install (-\S+ )*['\"]?tauprobe")
+    assert [path for path in (*PAGES, *sources) if by_name.search(path.read_text("utf-8"))] == []
+
+
 @pytest.mark.parametrize("name", ["study.md", "survey.md"])
 def test_the_study_that_opens_a_page_loads(name):
     block = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / name).read_text("utf-8"), re.DOTALL)[1]

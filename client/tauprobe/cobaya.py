@@ -4,8 +4,8 @@
       tauprobe.cobaya.Supernovae:
         path: out/des
 
-With r the distances less the theory's and P the inverse of their covariance, a flat prior on the absolute magnitude
-leaves χ² = rᵀPr − (1ᵀPr)² / 1ᵀP1.
+Let r be the measured distance moduli minus the theory's, and P the inverse of their covariance. Marginalising the
+absolute magnitude with a flat prior gives χ² = rᵀPr − (1ᵀPr)² / 1ᵀP1.
 """
 
 from pathlib import Path
@@ -17,9 +17,27 @@ try:
     from cobaya.likelihood import Likelihood
     from cobaya.log import LoggedError
 except ImportError as error:
-    raise ImportError("tauprobe.cobaya needs Cobaya: pip install 'tauprobe[cobaya]'") from error
+    raise ImportError(
+        "tauprobe.cobaya needs Cobaya. In tauprobe's clone, run: pip install '.[cobaya]'"
+    ) from error
 
 __all__ = ["Supernovae"]
+
+_HUBBLE = ("H0", "h", "cosmomc_theta", "thetastar", "theta_s_100", "100*theta_s")
+_DEPENDS_ON: dict[str, tuple[str, list[tuple[str, ...]]]] = {
+    "rdrag": ("BAO", [_HUBBLE]),
+    "Cl": (
+        "the CMB",
+        [
+            _HUBBLE,
+            ("ombh2", "omega_b", "Omega_b"),
+            ("As", "A_s", "sigma8", "ln_A_s_1e10", "ln10^{10}A_s"),
+            ("ns", "n_s"),
+            ("tau", "tau_reio", "zrei", "z_reio"),
+        ],
+    ),
+}
+"""For what another likelihood asks of the theory: the probe, and its parameters as CAMB and CLASS may name them."""
 
 
 class Supernovae(Likelihood):  # type: ignore[misc]
@@ -53,6 +71,23 @@ class Supernovae(Likelihood):  # type: ignore[misc]
             raise LoggedError(self.log, "The distances in %s are damaged: %s", folder, error) from None
         offset = whitening.sum(axis=1)
         self._whitening = whitening - np.outer(offset, offset @ whitening) / (offset @ offset)
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        """Warns if another probe depends on a parameter that is fixed, as it may be for supernovae alone."""
+        super().initialize_with_provider(provider)
+        parameters = provider.model.parameterization
+        varied = {*parameters.sampled_params(), *parameters.input_params()} - set(
+            parameters.constant_params()
+        )
+        for product, (probe, needed) in _DEPENDS_ON.items():
+            fixed = [names[0] for names in needed if varied.isdisjoint(names)]
+            if fixed and varied and product in provider.requirement_providers and product not in varied:
+                self.log.warning(
+                    "The fit includes %s, but does not sample %s. That biases omegam, w and wa. Follow the "
+                    "advice in the cobaya.yaml that `tauprobe replay --out` writes.",
+                    probe,
+                    ", ".join(fixed),
+                )
 
     def get_requirements(self) -> dict[str, Any]:
         return {"angular_diameter_distance": {"z": self._z}}

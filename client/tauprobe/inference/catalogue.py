@@ -58,3 +58,5 @@ class Data:
     systematics: Systematics | None = None
     covariates: Columns = field(default_factory=dict)
     """Columns that are not fitted, but against which the residuals are tested."""
+    from_simulation: bool = False
+    """Whether every row of the file has a simulation's true values."""

@@ -1,6 +1,7 @@
 """A user's table as the catalogue of a study."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,14 @@ class CatalogueFile:
             identifiers=identifiers,
             labels=labels(source),
             covariates=self._covariates(),
+            from_simulation=any(map(self._is_positive, ("SIM_DLMAG", "SIM_ZCMB"))),
         )
+
+    def _is_positive(self, name: str) -> bool:
+        """Whether every row has a positive number in this column."""
+        with suppress(DataError):
+            return self._source.has(name) and bool(np.all(self._source.numbers(name, allow_missing=True) > 0))
+        return False
 
     def _covariates(self) -> Columns:
         found = {}

@@ -41,7 +41,12 @@ def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> No
         folder / "data.parquet", columns if data.identifiers is None else {**columns, "id": data.identifiers}
     )
     run = {
-        "data": {"source": data.source, "rows": data.funnel, "notes": data.notes},
+        "data": {
+            "source": data.source,
+            "rows": data.funnel,
+            "notes": data.notes,
+            "from_simulation": data.from_simulation,
+        },
         "seen": analysis.problem.seen,
         "method": integral.method,
         "draws": integral.draws,
@@ -140,6 +145,7 @@ def _data(archive: Archive, entry: dict[str, Any]) -> Data:
         identifiers=identifiers,
         labels=labels,
         covariates={n.removeprefix(_COVARIATE): v for n, v in columns.items() if n.startswith(_COVARIATE)},
+        from_simulation=entry.get("from_simulation", False),
     )
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,56 @@ from tauprobe.report.contents import Row, rows_of
 
 TABLE, COVARIANCE, SACC = "distances.txt", "distances_cov.txt", "distances.sacc"
 _PARTS = ("statistical", "monte_carlo", "systematic")
+
+
+class _InCobaya(NamedTuple):
+    """A cosmological parameter as cobaya.yaml samples it. The range is that of the survey's own fit."""
+
+    name: str
+    label: str
+    lowest: float
+    highest: float
+    usual_error: float
+
+
 _IN_COBAYA = {
-    "Om": ("omegam", r"\Omega_\mathrm{m}", 0.06, 0.99, 0.01),
-    "w0": ("w", "w_0", -3.0, 1.0, 0.05),
-    "wa": ("wa", "w_a", -5.0, 3.0, 0.3),
+    "Om": _InCobaya("omegam", r"\Omega_\mathrm{m}", 0.001, 1.0, 0.01),
+    "w0": _InCobaya("w", "w_0", -5.0, 1.0, 0.05),
+    "wa": _InCobaya("wa", "w_a", -15.0, 5.0, 0.3),
 }
-"""Each parameter's name, label, range and usual error. Ωm stays above that of the baryons."""
+_ADVICE = """\
+# An MCMC of the supernovae alone. If this folder moves, change `path` and `output`.
+#   pip install '.[cobaya]'    (in tauprobe's clone)
+#   cobaya-run cobaya.yaml
+# To add BAO: put their likelihood, such as bao.desi_dr2, under `likelihood`. Nothing else needs to change.
+# To add the CMB: do the same, and uncomment the lines that are marked "for the CMB".
+# To free a fixed parameter: replace its line by the one that is marked "to free it".
+# Give each combination its own `output`."""
+_OTHER_PARAMETERS = """\
+  # Supernovae say nothing of H0 and ombh2. BAO and the CMB depend on both, so neither may be fixed.
+  H0:
+    prior: {min: 40, max: 100}
+    ref: {dist: norm, loc: 68, scale: 0.5}
+    proposal: 2
+    latex: H_0
+  ombh2:
+    prior: {dist: norm, loc: 0.02218, scale: 0.00055}  # Big Bang nucleosynthesis, as DESI uses it
+    ref: {dist: norm, loc: 0.0223, scale: 0.0001}
+    proposal: 0.0003
+    latex: \\Omega_\\mathrm{b} h^2
+  mnu: 0.06
+  # This is negative where omegam is less than the baryons' share. Distances depend only on the sum.
+  omch2:
+    value: "lambda omegam, H0, ombh2, mnu: omegam * (H0 / 100)**2 - ombh2 - mnu / 93.14"
+    derived: false
+  # logA: {prior: {min: 1.61, max: 3.91}, ref: 3.05, proposal: 0.001, drop: true}  # for the CMB
+  # As: {value: "lambda logA: 1e-10 * np.exp(logA)"}  # for the CMB
+  # ns: {prior: {min: 0.8, max: 1.2}, ref: 0.965, proposal: 0.002}  # for the CMB
+  # tau: {prior: {min: 0.01, max: 0.8}, ref: 0.055, proposal: 0.003}  # for the CMB
+prior:
+  # CAMB needs this. It cuts off any part of the posterior where w + wa > 0.
+  early_matter_domination: "lambda w, wa: 0 if w + wa < 0 else -np.inf"
+  # cold_dark_matter: "lambda omch2: 0 if omch2 > 0 else -np.inf"  # for the CMB"""
 
 
 def node_rows(distances: NodeDistances) -> Iterator[Row]:
@@ -30,7 +75,7 @@ def node_rows(distances: NodeDistances) -> Iterator[Row]:
 def write_exports(
     draft: Path, folder: Path, distances: NodeDistances, section: SurveySection, result: Row
 ) -> None:
-    """Into `draft`, whose files will be moved to `folder`."""
+    """Write the files into `draft`. They will be moved to `folder`, which is the path that cobaya.yaml names."""
     has_sacc = find_spec("sacc") is not None
     header = [
         "Distance moduli at nodes in redshift, from tauprobe. They assume no cosmology, and hold no prior on one.",
@@ -39,7 +84,9 @@ def write_exports(
         *(
             []
             if has_sacc
-            else [f"For {SACC} as well, install tauprobe[sacc] and use `tauprobe replay --out`."]
+            else [
+                f"For {SACC} too, run `pip install '.[sacc]'` in tauprobe's clone, then `tauprobe replay --out`."
+            ]
         ),
         "z mu mu_error",
     ]
@@ -74,15 +121,13 @@ def _write_sacc(path: Path, distances: NodeDistances) -> None:
 
 
 def _cobaya_input(folder: Path, section: SurveySection, result: Row) -> Iterator[str]:
-    """YAML, which takes JSON's strings. It samples what the study fitted, with the study's priors."""
+    """The lines of cobaya.yaml, which samples the cosmological parameters that the study fitted, with its priors."""
     sampled = [name for name in COSMOLOGY if name in result["parameters"]] or ["Om"]
     yield from (
-        "# The supernovae alone. Add other probes under `likelihood`; if this folder moves, change its two paths.",
-        "#   pip install 'tauprobe[cobaya]'",
-        "#   cobaya-run cobaya.yaml",
+        _ADVICE,
         "likelihood:",
         "  tauprobe.cobaya.Supernovae:",
-        f"    path: {json.dumps(str(folder), ensure_ascii=False)}",
+        f"    path: {_quoted(folder)}",
         "theory:",
         "  camb:",
         "    path: global",
@@ -90,59 +135,70 @@ def _cobaya_input(folder: Path, section: SurveySection, result: Row) -> Iterator
         "params:",
     )
     for name in COSMOLOGY:
-        yield from _parameter(name, section, result["parameters"].get(name), name in sampled)
+        if name in sampled:
+            yield from _sampled_parameter(name, section, result["parameters"].get(name))
+        else:
+            yield from _fixed_parameter(name, getattr(section, name))
     yield from (
-        "  # Supernovae alone say nothing of these.",
-        f"  H0: {section.H0:.6f}",
-        f"  ombh2: {0.045 * (section.H0 / 100) ** 2:.6f}",
-        "  mnu: 0.06",
-        "  omch2:",
-        '    value: "lambda omegam, H0, ombh2, mnu: omegam * (H0 / 100)**2 - ombh2 - mnu / 93.14"',
-        "    derived: false",
-    )
-    if "wa" in sampled or "w0" in sampled:
-        yield from ("prior:", '  early_matter_domination: "lambda w, wa: 0 if w + wa < 0 else -np.inf"')
-    yield from (
+        _OTHER_PARAMETERS,
         "sampler:",
         "  mcmc:",
         "    Rminus1_stop: 0.01",
         "    max_tries: .inf",
         *_proposal(sampled, result),
+        f"output: {_quoted(folder / 'chains' / 'supernovae')}",
     )
-    yield f"output: {json.dumps(str(folder / 'chains' / 'supernovae'), ensure_ascii=False)}"
+
+
+def _quoted(path: Path) -> str:
+    """YAML reads JSON's strings."""
+    return json.dumps(str(path), ensure_ascii=False)
 
 
 def _proposal(sampled: list[str], result: Row) -> Iterator[str]:
-    """The fit's covariance, since a chain takes long to learn that of w0 and wa."""
-    if len(sampled) == 1:
-        yield "    learn_every: 600  # With one parameter, a short chain can pass the test of convergence by chance."
+    """The fit's covariance as the chain's first proposal, since a chain takes long to learn that of w0 and wa."""
     if sampled[0] not in result["parameters"]:
         return
     covariance = result["covariance"]
     rows = [covariance["names"].index(name) for name in sampled]
     matrix = np.array([covariance[part] for part in _PARTS], dtype=float).sum(axis=0)[np.ix_(rows, rows)]
     if np.isfinite(matrix).all():
-        yield f"    covmat_params: [{', '.join(_IN_COBAYA[name][0] for name in sampled)}]"
+        yield f"    covmat_params: [{', '.join(_IN_COBAYA[name].name for name in sampled)}]"
         yield "    covmat:"
         yield from (f"      - [{', '.join(f'{one:.8e}' for one in row)}]" for row in (matrix + matrix.T) / 2)
 
 
-def _parameter(name: str, section: SurveySection, estimate: Row | None, sampled: bool) -> Iterator[str]:
-    theirs, label, lowest, highest, usual = _IN_COBAYA[name]
-    if not sampled:
-        yield f"  {theirs}: {{value: {getattr(section, name):.6f}{', drop: true' if name == 'Om' else ''}}}"
-        return
+def _fixed_parameter(name: str, value: float) -> Iterator[str]:
+    theirs = _IN_COBAYA[name]
+    # CAMB does not take omegam, which only serves to compute omch2.
+    drop = ", drop: true" if name == "Om" else ""
+    yield f"  {theirs.name}: {{value: {value:.6f}{drop}}}"
+    yield (
+        f"  # {theirs.name}: {{prior: {_flat_prior(theirs)}, ref: {value:.6f}, proposal: {theirs.usual_error / 2}, "
+        f"latex: '{theirs.label}'{drop}}}  # to free it"
+    )
+
+
+def _sampled_parameter(name: str, section: SurveySection, estimate: Row | None) -> Iterator[str]:
+    theirs = _IN_COBAYA[name]
     value, error = (
         (estimate["value"], estimate["sigma_total"]) if estimate else (getattr(section, name), None)
     )
-    step = min(error or usual, usual)
-    yield f"  {theirs}:"
+    step = min(error or theirs.usual_error, theirs.usual_error)
+    yield f"  {theirs.name}:"
     if prior := section.priors.get(name):
-        yield f"    prior: {{dist: norm, loc: {prior.mean:.8f}, scale: {prior.sd:.8f}}}  # the study's"
+        yield f"    # The study's prior. If it stands for a probe that you add, replace it by {_flat_prior(theirs)}."
+        yield f"    prior: {{dist: norm, loc: {prior.mean:.8f}, scale: {prior.sd:.8f}}}"
     else:
-        yield f"    prior: {{min: {lowest}, max: {highest}}}"
-    yield f"    ref: {{dist: norm, loc: {np.clip(value, lowest, highest):.6f}, scale: {step / 10:.8f}}}"
+        if estimate and min(value - theirs.lowest, theirs.highest - value) <= 3 * (error or 0):
+            yield "    # The fit is within 3 sigma of an end of this range, which cuts off the supernovae's posterior."
+        yield f"    prior: {_flat_prior(theirs)}"
+    yield f"    ref: {{dist: norm, loc: {value:.6f}, scale: {step / 10:.8f}}}"
     yield f"    proposal: {step / 2:.8f}"
-    yield f"    latex: {label}"
+    yield f"    latex: {theirs.label}"
     if name == "Om":
         yield "    drop: true"
+
+
+def _flat_prior(parameter: _InCobaya) -> str:
+    return f"{{min: {parameter.lowest:g}, max: {parameter.highest:g}}}"

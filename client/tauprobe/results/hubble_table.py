@@ -12,8 +12,9 @@ from tauprobe.tables.writing import write_snana
 _LARGEST_ERROR = 500.0
 """Short of 999, which SNANA takes for a missing value."""
 _COMMENTS = (
-    "MU is the standardized mB, less M and biasCor_mu, plus MUTREND, for an object taken to be an Ia.",
+    "MU is the standardized mB, less M, biasCor_mu and MUHEL, plus MUTREND, for an object taken to be an Ia.",
     "biasCor_mu is the mean residual that selection gives at this redshift, under the fitted model.",
+    "MUHEL = 5 log10[(1 + zHEL_OBS) / (1 + zHD)] is a term that wfit leaves out. Since MU lacks it too, zHEL = zHD.",
     "MUTREND is small and smooth in redshift. It makes a chi-squared fit agree with the likelihood.",
     "MUERR = MUERR_IA / sqrt(PROBIA), so that a chi-squared fit weights each object by its chance of being an Ia.",
     "A fit to MU neglects systematics and the errors of the standardization and biasCor_mu; distances.txt has them.",
@@ -21,31 +22,37 @@ _COMMENTS = (
 
 
 def write_hubble_table(path: Path, objects: Columns, analysis: Analysis) -> None:
-    labels, chance = analysis.data.labels, objects[f"probability_{analysis.problem.model.populations[0]}"]
+    """A fitter gets the same residuals from this table whether it uses 1 + zHD, as wfit does, or 1 + zHEL."""
+    data, chance = analysis.data, objects[f"probability_{analysis.problem.model.populations[0]}"]
     error = np.minimum(objects["mu_error"] / np.sqrt(np.maximum(chance, 1e-300)), _LARGEST_ERROR)
     added = trend(analysis.outcome.fit, objects["mu"] - objects["mu_fitted"], error**-2)
+    heliocentric = 5 * np.log10((1 + objects["z_hel"]) / (1 + objects["z"]))
     columns = {
         "CID": objects["id"],
         "SAMPLE": objects["sample"],
         "zHD": objects["z"],
-        "zHEL": objects["z_hel"],
-        "MU": objects["mu"] + added,
+        "zHEL": objects["z"],
+        "MU": objects["mu"] - heliocentric + added,
         "MUERR": error,
-        "MUMODEL": objects["mu_fitted"],
+        "MUMODEL": objects["mu_fitted"] - heliocentric,
         "biasCor_mu": objects["mu_bias"],
         "PROBIA": chance,
         "MUERR_IA": objects["mu_error"],
         "MUTREND": added,
         "PROBCC_BEAMS": 1 - chance,
-        "IDSURVEY": _survey_numbers(labels.get("IDSURVEY"), analysis.data.catalogue.objects["sample"]),
+        "IDSURVEY": _survey_numbers(data.labels.get("IDSURVEY"), data.catalogue.objects["sample"]),
         "FIELD": np.where(field == "", objects["sample"], field)
-        if (field := labels.get("FIELD")) is not None
+        if (field := data.labels.get("FIELD")) is not None
         else objects["sample"],
+        "zHEL_OBS": objects["z_hel"],
+        "MUHEL": heliocentric,
     }
-    write_snana(path, columns, _COMMENTS)
+    # SNANA blinds only real data, and looks for this key in the first ten lines.
+    real = analysis.study.data.file is not None and not data.from_simulation
+    write_snana(path, columns, [f"ISDATA_REAL: {int(real)}", *_COMMENTS])
 
 
 def _survey_numbers(written: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
-    """The catalogue's own, if all are whole numbers, and otherwise the samples', counted from 1."""
+    """Each object's IDSURVEY: the catalogue's, if all are whole numbers, or else its sample's number from 1."""
     codes = [] if written is None else written.tolist()
     return np.array(codes, dtype=int) if codes and all(map(str.isdecimal, codes)) else sample.astype(int) + 1
