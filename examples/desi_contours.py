@@ -54,6 +54,7 @@ def sample(folder, bao, name, dark_energy, supernovae, seed):
         "w": free(-3, 1, -0.8, 0.02, "w_0") if dark_energy else -1,
         "wa": free(-3, 2, -0.6, 0.1, "w_a") if dark_energy else 0,
     }
+    info["prior"] = {"early_matter_domination": "lambda w, wa: 0 if w + wa < 0 else -np.inf"}
     info["sampler"]["mcmc"] = {"Rminus1_stop": 0.01, "max_tries": np.inf, "seed": seed}
     if dark_energy:
         proposal = {
