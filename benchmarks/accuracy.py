@@ -6,6 +6,7 @@ out/accuracy. A study is changed only for the mocks' velocities and lensing, and
 
 import contextlib
 import io
+import json
 import os
 import shutil
 import time
@@ -256,8 +257,82 @@ def without_dust(verdicts: Verdicts, repeats: int | None) -> None:
     verdicts.row(repeats, verdicts.within("without dust: warned", named / repeats, low=0.901))
 
 
+HALVES = "123", "456"
+SURVEYS = {"PS1": ["PS1"], "SDSS": ["SDSS"], "PS1+SDSS": ["PS1", "SDSS"]}
+BY_CURVES = [
+    *(f"{one} {k}" for one in ("Pantheon+", "PS1", "SDSS") for k in (*"123456", "123456")),
+    *("PS1+SDSS 123456", "A", "B", "AB", "E_spec", "F_spec", "E", "F"),
+]
+BY_SIMULATION = [
+    *(
+        (f"{one} {k}", f"{one} {other}")
+        for one in ("Pantheon+", *SURVEYS)
+        for own, other in (HALVES, HALVES[::-1])
+        for k in ((own,) if one == "PS1+SDSS" else (*own, own))
+    ),
+    *(pair[::side] for pair in (("A", "B"), ("E_spec", "F_spec"), ("E", "F")) for side in (1, -1)),
+]
+POOLED_LIMITS = {"Pantheon+ 123456": 0.008, "AB": 0.008} | {f"{one} 123456": 0.025 for one in SURVEYS}
+
+
+def mock_files(name: str) -> list[Path]:
+    """A survey and the digits of its mocks, or the letters of the DES-like ones."""
+    survey, _, digits = name.partition(" ")
+    if survey in SURVEYS:
+        return [MOCKS / f"amalgame/{one}-SIM-00{k}.FITRES.gz" for one in SURVEYS[survey] for k in digits]
+    return [MOCKS / f"photoz/{name}.FITRES.gz"] if name[0] in "EF" else files(digits or name)
+
+
+def outside_fit(name: str, by: str = "") -> dict:
+    """The figures of one fit, which are kept in out/accuracy/fits. Delete that folder after a change of the code."""
+    kept = OUT / "fits" / f"{name} by {by or 'curves'}.json"
+    if not kept.exists():
+        rows = pd.concat(map(jax_snana.read, mock_files(name)), ignore_index=True, join="inner")
+        rows = rows.query(PANTHEON_CUTS) if name.startswith("Pantheon") else rows
+        path = study(
+            rows.drop(columns=["PROB_PERFECT", "TYPE"], errors="ignore"), mock_files(by) if by else []
+        )
+        changes = {"model.peculiar_velocity": 0} if " " in name else {}
+        changes |= {"model.lensing": 0} if name.startswith("Pantheon") else {}
+        start = time.process_time()
+        result = tauprobe.run(path, None, overrides=changes).to_dict()
+        kept.parent.mkdir(exist_ok=True)
+        kept.write_text(json.dumps(result | {"seconds": time.process_time() - start}))
+    return json.loads(kept.read_text())
+
+
+def verdict(verdicts: Verdicts, _: int | None) -> None:
+    """Every outside mock, singly and pooled, by both routes: is the error wide enough wherever it is called so?"""
+    header = "objects", "Ωm − truth", "error", "sigma_model", "÷ error", "error ÷ noise", "reliable"
+    verdicts.table("mocks", "corrected by", *header)
+    near = []
+    for name, by in [*((name, "") for name in BY_CURVES), *BY_SIMULATION]:
+        result, label = outside_fit(name, by), f"{name} by {by or 'curves'}"
+        Om, reliable = result["parameters"]["Om"], result["diagnostics"]["reliable"]
+        shift, error = Om["value"] - (0.3 if name.startswith("Pantheon") else 0.315), Om["error"] or np.nan
+        most = np.inf if by else POOLED_LIMITS.get(name, np.inf)
+        halves = bool(by) and name.startswith("PS1+SDSS")
+        furthest = 2.5 if halves else 3 if reliable else np.inf
+        widest = 1.5 if by or name.startswith("Pantheon") else np.inf
+        verdicts.row(
+            name,
+            by or "curves",
+            f"{result['data']['objects']:,}",
+            verdicts.within(f"{label}: Ωm", shift, -most, most, "+.4f"),
+            *(f"{one or 0:.4f}" for one in (error, Om["sigma_model"])),
+            verdicts.within(f"{label}: pull", np.nan_to_num(shift / error), -furthest, furthest, "+.1f"),
+            verdicts.within(
+                f"{label}: width", error / np.hypot(Om["sigma"] or 0, Om["mc_error"] or 0), high=widest
+            ),
+            verdicts.within(f"{label}: reliable", reliable, low=halves, form="d"),
+        )
+        near += [reliable] * bool(abs(shift) < 2 * error)
+    verdicts.table("fits within two errors", "share called reliable")
+    verdicts.row(len(near), verdicts.within("called reliable", np.mean(near), low=0.9))
+
+
 def main() -> None:
-    cases = {case.__name__: case for case in (curves, simulated, new, synthetic, without_dust)}
+    cases = {case.__name__: case for case in (verdict, curves, simulated, new, synthetic, without_dust)}
     options, verdicts = arguments(__doc__, list(cases)), Verdicts()
     for case in options.cases:
         cases[case](verdicts, options.repeats)

@@ -1,6 +1,7 @@
 """Measure a black-box classifier's selection function, fit the corrected likelihood, and count the queries."""
 
 import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -42,6 +43,9 @@ __all__ = [
     "run",
     "sweep",
 ]
+
+# A trial step of a fit may overflow, or divide zero by zero. The fit steps back, and reports what that means itself.
+warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"tauprobe\.")
 
 # Imported on first use, so that the command line starts without numpy and scipy.
 _HOMES = {

@@ -4,6 +4,7 @@ import gc
 import json
 import sys
 import tomllib
+import warnings
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
@@ -203,6 +204,8 @@ def _deliver(
 
     if out is not None:
         check_writable(out)
+    # numpy and scipy also give such warnings from their own modules.
+    warnings.filterwarnings("ignore", category=RuntimeWarning)
     product = compute()
     figures = product.to_dict()
     try:
@@ -210,7 +213,7 @@ def _deliver(
             print(json.dumps(figures, indent=2, allow_nan=False), flush=True)
         else:
             show(figures)
-        show_warnings(figures["warnings"])
+        show_warnings(figures["warnings"], figures["notes"])
     finally:
         # A reader that closes the pipe early, as `head` does, must not cost the files.
         if out is not None:

@@ -17,6 +17,7 @@ from tauprobe.inputs.recorded_cuts import about_uncorrected_cuts
 from tauprobe.inputs.repeats import without_repeats
 from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Note
 from tauprobe.models import protocols
 from tauprobe.row_filter import RowTest, absent_values, matching, spelled, values_found
 from tauprobe.tables import Table
@@ -120,7 +121,7 @@ class CatalogueFile:
             try:
                 found[name] = self._source.numbers(name, allow_missing=True)
             except DataError as error:
-                self._source.note(f"The residuals were not tested against {name}: {error}")
+                self._source.note(Note(f"The residuals were not tested against {name}: {error}"))
         return found
 
     def _apply_keep(self) -> None:
@@ -161,7 +162,9 @@ class CatalogueFile:
         except DataError as error:
             if IDENTIFIER in self._section.columns:
                 raise
-            self._source.note(f"The objects are numbered, since their identifiers cannot be read: {error}")
+            self._source.note(
+                Note(f"The objects are numbered, since their identifiers cannot be read: {error}")
+            )
             return None
 
     def _keep(self, rows: Mask, step: str, cause: str) -> None:

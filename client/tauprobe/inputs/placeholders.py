@@ -4,6 +4,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 
 _NEVER_MEASURED = (-9, -99, -999, -9999, 99, 999, 9999)
 _PLACEHOLDERS = (*_NEVER_MEASURED, 0, -1, 9, 9.99, -9.99, 99.9, -99.9, 99.99, -99.99, 999.9, -999.9)
@@ -31,6 +32,8 @@ def check_placeholders(source: TableSource, objects: Columns) -> None:
         low, middle, high = np.percentile(values, [10, 50, 90])
         if high > low and (absurd := np.abs(values - middle) > _ABSURD * (high - low) / 2.56).any():
             source.note(
-                f"{source.places(absurd)}: {source.written(name)} = {values[np.argmax(absurd)]:g} is far from the "
-                f"other rows, most of which lie between {low:g} and {high:g}, and may decide the fit. Check it."
+                Reason(
+                    f"{source.places(absurd)}: {source.written(name)} = {values[np.argmax(absurd)]:g} is far from the "
+                    f"other rows, most of which lie between {low:g} and {high:g}, and may decide the fit. Check it."
+                )
             )

@@ -17,6 +17,7 @@ from tauprobe.errors import DataError
 from tauprobe.inputs.recommended.cuts import edge
 from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 from tauprobe.models.survey.section import SampleSection, SurveySection
 from tauprobe.models.survey.tables.reading import assign_samples
 from tauprobe.row_filter import matching, spelled
@@ -96,7 +97,7 @@ def _uncorrected_tests(
             lost = ~passed & _within_cuts(sample, own, rows.numbers(name, allow_missing=True))
             remedy = f"Make the cut with the sample's {'`detection`' if own == 'm' else '`cuts`'} too."
         if lost.sum() > _NOTABLE * len(rows):
-            warning = (
+            warning = Reason(
                 f"{key}.{name} = {spelled(test)} removes {lost.sum():,} of {len(rows):,} rows, but the model does not "
                 f"make that cut, so this selection is not corrected and may bias the cosmology. {remedy}"
             )
@@ -126,15 +127,19 @@ def _about_edge(
             else f"the simulation has no {name}"
         )
         yield (
-            f"{found}, but {cause}, so this selection is not corrected and may bias the cosmology. {_CORRECT_IT}"
+            Reason(
+                f"{found}, but {cause}, so this selection is not corrected and may bias the cosmology. {_CORRECT_IT}"
+            )
         )
         return
     others = _scores(simulated, name)
     if (below := np.mean((others >= 0) & (others < threshold))) * len(scores) > 10:
         yield (
-            f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected and "
-            f"may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
-            f"{{ start = {threshold:g} }}."
+            Reason(
+                f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected and "
+                f"may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
+                f"{{ start = {threshold:g} }}."
+            )
         )
 
 

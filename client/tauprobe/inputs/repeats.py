@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length
 from tauprobe.errors import DataError
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Note
 
 _SAME_REDSHIFT = 5.1e-5
 """Allows for one file that gives four decimals and another that gives more."""
@@ -83,9 +84,11 @@ def without_repeats(source: TableSource, identifiers: NDArray[np.str_] | None, c
     )
     if count := int(surplus.sum()):
         source.note(
-            f"{count:,} row{'s repeat' if count > 1 else ' repeats'} a supernova, with the same identifier and "
-            f"{'values' if z is None else 'redshift'}. Each supernova is counted once, from its "
-            f"{'best measured' if 'm_err' in columns else 'first'} row. Left out: {source.places(surplus)}."
+            Note(
+                f"{count:,} row{'s repeat' if count > 1 else ' repeats'} a supernova, with the same identifier and "
+                f"{'values' if z is None else 'redshift'}. Each supernova is counted once, from its "
+                f"{'best measured' if 'm_err' in columns else 'first'} row. Left out: {source.places(surplus)}."
+            )
         )
     if count := int(doubtful.sum()):
         source.note(

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 from tauprobe.arrays import Columns, Floats
 from tauprobe.errors import DataError
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT, Distances
 
 COSMOLOGY = {"Om": 0.3, "w0": -1.0, "wa": 0.0}
@@ -50,16 +51,20 @@ def simulated_cosmology(
     if "Om" not in stated and (scatter > _POOR or not exact):
         cause = "has no SIM_ZCMB" if not exact else f"departs from any flat cosmology by {scatter:.2g} mag"
         source.note(
-            f"The simulation {cause}, so its cosmology is known only roughly, as Om = {fitted['Om']:.4g}. An error in "
-            "it is an equal error in the fit: give it as simulations.truth = { Om = ..., w0 = ... }."
+            Reason(
+                f"The simulation {cause}, so its cosmology is known only roughly, as Om = {fitted['Om']:.4g}. An error in "
+                "it is an equal error in the fit: give it as simulations.truth = { Om = ..., w0 = ... }."
+            )
         )
     apart = np.mean(np.abs(_centred(predicted(list(used.values())) - predicted(list(fitted.values())))))
     # Scatter in SIM_DLMAG, as from measured redshifts, limits how well it tells two cosmologies apart.
     if apart > _EXACT + scatter / 2:
         source.note(
-            f"simulations.truth gives {_listed(used)}, but SIM_DLMAG follows {_listed(fitted)}. The stated values "
-            "were used, and an error in them is an equal error in the fit. Remove them from simulations.truth, "
-            "unless SIM_DLMAG is wrong."
+            Reason(
+                f"simulations.truth gives {_listed(used)}, but SIM_DLMAG follows {_listed(fitted)}. The stated values "
+                "were used, and an error in them is an equal error in the fit. Remove them from simulations.truth, "
+                "unless SIM_DLMAG is wrong."
+            )
         )
     return used
 

@@ -21,6 +21,7 @@ from tauprobe.inputs.simulated_truth import Recorded, check_stated, read_recorde
 from tauprobe.inputs.simulated_types import populations
 from tauprobe.inputs.simulations import Simulations
 from tauprobe.inputs.source import FILE, TableSource
+from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.models.survey.cosmology import Distances
@@ -70,9 +71,11 @@ class SimulatedFits:
         if found.odd_sample is not None:
             index, offset = found.odd_sample
             matched.source.note(
-                f"Against the simulation, the magnitudes of the sample '{self.samples[index]}' are {_apart(offset)} "
-                "than those of the other samples, which biases the cosmology. Put every file of the catalogue, and "
-                "every file of the simulation, on one zero point and one convention for m."
+                Reason(
+                    f"Against the simulation, the magnitudes of the sample '{self.samples[index]}' are {_apart(offset)} "
+                    "than those of the other samples, which biases the cosmology. Put every file of the catalogue, and "
+                    "every file of the simulation, on one zero point and one convention for m."
+                )
             )
         return matched
 
@@ -119,14 +122,18 @@ class SimulatedFits:
         )
         if found.is_real:
             shifted.source.note(
-                f"{stated} But the errors suggest that the supernovae really differ in luminosity, by too much to "
-                "reweight. The shifted simulation then has the wrong depth, which biases the cosmology. Simulate at "
-                "the catalogue's luminosity."
+                Reason(
+                    f"{stated} But the errors suggest that the supernovae really differ in luminosity, by too much to "
+                    "reweight. The shifted simulation then has the wrong depth, which biases the cosmology. Simulate at "
+                    "the catalogue's luminosity."
+                )
             )
         else:
             shifted.source.note(
-                f"{stated} That is right for another zero point or convention, such as SNANA's MAG_OFFSET of 0.27. "
-                "To choose the shift yourself, give simulations.magnitude_offset."
+                Note(
+                    f"{stated} That is right for another zero point or convention, such as SNANA's MAG_OFFSET of 0.27. "
+                    "To choose the shift yourself, give simulations.magnitude_offset."
+                )
             )
         return shifted
 
@@ -188,8 +195,10 @@ def _selected(
 
     if (repeated := repeated_rows(objects, ("z", "m", "x1", "c", *ERRORS))).any():
         source.note(
-            f"{repeated.sum():,} of {len(source):,} simulated rows have the same fit as an earlier row, and each is "
-            f"counted once. Left out: {source.places(repeated)}."
+            Note(
+                f"{repeated.sum():,} of {len(source):,} simulated rows have the same fit as an earlier row, and each is "
+                f"counted once. Left out: {source.places(repeated)}."
+            )
         )
         restrict(~repeated)
     objects["m"] = objects["m"] + (added - _distance_shift(source))
@@ -282,9 +291,11 @@ def _applicable(
         else:
             score = name.upper().startswith("PROB_")
             source.note(
-                f"{key}.{name} cannot be applied to the simulation, which has no such column. If that cut depends "
-                "on brightness, colour or stretch, this selection is not corrected and the fit is biased. Add the "
-                f"column to the simulation{', or that classifier under [[classifiers]]' * score}."
+                Reason(
+                    f"{key}.{name} cannot be applied to the simulation, which has no such column. If that cut depends "
+                    "on brightness, colour or stretch, this selection is not corrected and the fit is biased. Add the "
+                    f"column to the simulation{', or that classifier under [[classifiers]]' * score}."
+                )
             )
 
 

@@ -19,6 +19,7 @@ from tauprobe.inference.problem import Problem
 from tauprobe.inputs.generating_density import joint_log_density
 from tauprobe.inputs.simulated_cosmology import simulated_cosmology
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.models.survey.model import Survey
 
@@ -114,8 +115,10 @@ def read_recorded(
                     values[level] = estimate(simulated[rows], weight[rows])
     if "M" not in {*model.names, *keys} and model.section.bins is None:
         source.note(
-            "M is fixed, but the simulation's own M is only estimated, and an error in that goes straight into the "
-            "cosmology. Give it as simulations.truth = { M = ... }, or let M be fitted."
+            Reason(
+                "M is fixed, but the simulation's own M is only estimated, and an error in that goes straight into the "
+                "cosmology. Give it as simulations.truth = { M = ... }, or let M be fitted."
+            )
         )
     for name, (written, allowed) in _EXACTLY_RECORDED.items():
         if name in keys and name in values and abs(keys[name] - values[name]) > allowed:

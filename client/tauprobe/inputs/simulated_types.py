@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tauprobe.arrays import Floats, Integers, Mask
 from tauprobe.errors import DataError, StudyError, nearest
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.row_filter import matching, spelled, values_found
 
@@ -95,10 +96,12 @@ def _by_code(source: TableSource, code: Floats, alpha: Floats, known_codes: Floa
             )
         if (doubtful := salt & ~ia).any():
             source.note(
-                f"{doubtful.sum():,} rows of {source.subset(doubtful).label}, of type "
-                f"{spelled(np.unique(code[doubtful]).tolist())}, have a SIM_alpha, as Ia do. But their type is not 1 "
-                "and they have no SIM_TEMPLATE_INDEX, so they are taken for contaminants. To say otherwise, give "
-                "simulations.types."
+                Reason(
+                    f"{doubtful.sum():,} rows of {source.subset(doubtful).label}, of type "
+                    f"{spelled(np.unique(code[doubtful]).tolist())}, have a SIM_alpha, as Ia do. But their type is not 1 "
+                    "and they have no SIM_TEMPLATE_INDEX, so they are taken for contaminants. To say otherwise, give "
+                    "simulations.types."
+                )
             )
         return np.asarray(ia)
     if unknown.all():
@@ -112,9 +115,11 @@ def _by_code(source: TableSource, code: Floats, alpha: Floats, known_codes: Floa
     if not np.isnan(alpha).all():
         return np.zeros(len(source), dtype=bool)
     source.note(
-        f"Every row of {source.label} has {name} = {code[0]:g}, and nothing else tells its type, so all are taken "
-        f"for Ia. If they are not, the fit is wrong. If they are, give simulations.types = {{ Ia = {{ {name} = "
-        f"{code[0]:g} }} }}."
+        Reason(
+            f"Every row of {source.label} has {name} = {code[0]:g}, and nothing else tells its type, so all are taken "
+            f"for Ia. If they are not, the fit is wrong. If they are, give simulations.types = {{ Ia = {{ {name} = "
+            f"{code[0]:g} }} }}."
+        )
     )
     return np.ones(len(source), dtype=bool)
 

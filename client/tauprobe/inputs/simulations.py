@@ -18,6 +18,7 @@ from tauprobe.inputs.flags import recorded_flag
 from tauprobe.inputs.generating_density import joint_log_density, misfits
 from tauprobe.inputs.shared_rows import repeated_rows, rows_in_both
 from tauprobe.inputs.source import TableSource
+from tauprobe.messages import Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.tables import Table
@@ -58,7 +59,7 @@ class Simulations:
         names = [name for name in _identifying(self.objects) if name in objects]
         if not names or not (shared := rows_in_both(objects, self.objects, names)).any():
             return self
-        warning = (
+        warning = Reason(
             f"{shared.sum():,} of the catalogue's {len(shared):,} objects are also rows of the simulation, so the fit "
             "tends to return what was generated, and its errors do not describe its scatter. For a measurement or a "
             "test of bias, simulate with another seed."
@@ -93,14 +94,18 @@ def read_simulations(loaded: LoadedStudy, section: SimulationsSection) -> Simula
     )
     if curved and flag is not None:
         source.note(
-            "The model's detection curve is applied on top of the recorded flag. If the flag includes it, remove it."
+            Reason(
+                "The model's detection curve is applied on top of the recorded flag. If the flag includes it, remove it."
+            )
         )
     if protocols.column_roles(model).noisy and (
         curved or loaded.study.classifiers or not model.detects(objects).all()
     ):
         source.note(
-            "The model's limits and cuts, and any live classifier, see the simulated values with no noise, which "
-            "biases S̄ where the noise matters. A flag recorded by a simulation with noise does not."
+            Reason(
+                "The model's limits and cuts, and any live classifier, see the simulated values with no noise, which "
+                "biases S̄ where the noise matters. A flag recorded by a simulation with noise does not."
+            )
         )
     return Simulations(objects, log_density, flag, section.flag, generated, tuple(source.notes), source.table)
 
@@ -172,7 +177,9 @@ def _log_density(
         return np.log(density)
     if length(objects) >= 0.99 * generated and (found := list(misfits(blind, objects, theta))):
         source.note(
-            f"The simulations do not follow the density given for them: they suggest {', '.join(found[:3])}. Their "
-            "weights, and so the fit, are biased. Give the true density as a column, or change the model to match."
+            Reason(
+                f"The simulations do not follow the density given for them: they suggest {', '.join(found[:3])}. Their "
+                "weights, and so the fit, are biased. Give the true density as a column, or change the model to match."
+            )
         )
     return joint_log_density(blind, objects, theta)

@@ -12,6 +12,7 @@ from tauprobe.arrays import Floats, Integers, Mask
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.errors import DataError
 from tauprobe.inputs.column_names import IDENTIFIER, ColumnNames
+from tauprobe.messages import Note
 from tauprobe.models import protocols
 from tauprobe.tables import Table, read_table
 from tauprobe.tables.joined import list_of_sources
@@ -55,7 +56,9 @@ class TableSource:
             for name, written in columns.items():
                 if (found := names.find(name)) and not table.find(written):
                     self.note(
-                        f"{table.source} has no column {written!r}, so its {name} is read from {found!r}."
+                        Note(
+                            f"{table.source} has no column {written!r}, so its {name} is read from {found!r}."
+                        )
                     )
 
     def __len__(self) -> int:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from tauprobe.errors import DataError, StudyError
 from tauprobe.lightcurves.headings import bare_name
 from tauprobe.lightcurves.section import LightcurvesSection
+from tauprobe.messages import Note
 
 _ALIASED = re.compile(r"(?P<full>(?!(?i:pan-?starrs)\d?/)[^-]+-(?P<filter>.+)|[A-Za-z])/(?P<alias>\w)")
 _ONE_BAND = re.compile(r"(?:.*-)?(?P<band>[A-Za-z])[s\d']?")
@@ -174,8 +175,10 @@ def band_notes(
             sources.setdefault(mapping, []).append(names.source)
     for mapping, (first, *others) in sources.items():
         yield (
-            f"The bands of {first}{f' and {len(others):,} more' * bool(others)} were matched by name: {mapping}. "
-            "lightcurves.band_names can state another mapping."
+            Note(
+                f"The bands of {first}{f' and {len(others):,} more' * bool(others)} were matched by name: {mapping}. "
+                "lightcurves.band_names can state another mapping."
+            )
         )
     for names, letters in matched:
         if doubtful := names.doubtful(letters, section):

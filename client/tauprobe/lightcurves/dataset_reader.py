@@ -22,6 +22,7 @@ from tauprobe.lightcurves.matching import Identities
 from tauprobe.lightcurves.points import PointReader
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.lightcurves.store import Buckets, Points, photometry
+from tauprobe.messages import Note
 from tauprobe.tables import Table
 
 PEAK = "peak of the light curve"
@@ -221,8 +222,10 @@ class DatasetReader:
     def _last_notes(self, simultaneous: int) -> Iterator[str]:
         if self._ignored and (count := self._ignored.unmatched(list(self._with_ignored.values()))):
             yield (
-                f"{count:,} epochs in {listed(self._ignored.files)} match no point of their object and band within "
-                f"{TOLERANCE} days. As in SNANA, nothing was left out for them."
+                Note(
+                    f"{count:,} epochs in {listed(self._ignored.files)} match no point of their object and band within "
+                    f"{TOLERANCE} days. As in SNANA, nothing was left out for them."
+                )
             )
         if simultaneous and self.points.from_alerts:
             yield (

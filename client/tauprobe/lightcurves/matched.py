@@ -15,6 +15,7 @@ from tauprobe.lightcurves.photometry import ZERO_POINT, Photometry
 from tauprobe.lightcurves.reading import read_lightcurves
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.lightcurves.summaries import summarise
+from tauprobe.messages import Reason
 from tauprobe.tables import Table
 
 _POINTS_AT_ONCE = 1 << 20
@@ -151,5 +152,7 @@ class MatchedCurves:
                     f"{ZERO_POINT + median:.1f} would agree: set lightcurves.zero_point, to 31.4 for nJy or "
                     "23.9 for µJy"
                 )
-            yield f"The {found}, so their zero point is probably wrong, and every score with it. Check it."
+            yield Reason(
+                f"The {found}, so their zero point is probably wrong, and every score with it. Check it."
+            )
             return

@@ -18,6 +18,7 @@ from tauprobe.lightcurves.matching import Identities
 from tauprobe.lightcurves.photometry import ZERO_POINT, Photometry
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.lightcurves.store import Store
+from tauprobe.messages import Note
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,16 @@ def _about_bands(
 def _about_points(readers: Sequence[DatasetReader], letters: str, unseen: int) -> Iterator[str]:
     for reason, count in sum((reader.points.dropped for reader in readers), Counter[str]()).items():
         source = _listed([reader for reader in readers if reader.points.dropped[reason]])
-        yield f"{count:,} points of {source} {reason}, and were left out"
+        yield Note(f"{count:,} points of {source} {reason}, and were left out")
     if signed := [reader for reader in readers if reader.points.negated]:
         count = sum(reader.points.negated for reader in signed)
-        yield f"{count:,} points of {_listed(signed)} were given a negative flux, as their isdiffpos says"
+        yield Note(
+            f"{count:,} points of {_listed(signed)} were given a negative flux, as their isdiffpos says"
+        )
     if unseen:
-        yield f"{unseen:,} objects of {_listed(readers)} have no point in the bands {', '.join(letters)}"
+        yield Note(
+            f"{unseen:,} objects of {_listed(readers)} have no point in the bands {', '.join(letters)}"
+        )
 
 
 def _about_zero_points(readers: Sequence[DatasetReader], section: LightcurvesSection) -> Iterator[str]:

@@ -5,6 +5,7 @@ where m ≤ m_lim. With two populations, the fraction p0 of the first is fitted 
 """
 
 import math
+from collections.abc import Mapping
 from typing import Literal, Self
 
 import numpy as np
@@ -118,6 +119,13 @@ class Candles(Model):
         theta = self.fiducial
         theta[0] = np.quantile(objects["m"], 0.25) - self._populations[0].M
         return theta
+
+    def settings_for(self, values: Mapping[str, float]) -> str:
+        """The keys of a study that give these fiducial values."""
+        keys = {"mu": values.get("mu")}
+        if "p0" in values:
+            keys |= {"populations.0.fraction": values["p0"], "populations.1.fraction": 1 - values["p0"]}
+        return ", ".join(f"model.{key} = {value:.7g}" for key, value in keys.items() if value is not None)
 
     def _fraction(self, population: int, theta: Floats) -> float:
         if len(self._populations) == 1:

@@ -116,6 +116,8 @@ class Conditional(Model):
     @abstractmethod
     def remedy(self, against: str, of: str, simulated: bool) -> str: ...
     @abstractmethod
+    def with_other_errors(self, objects: Columns, weight: Floats) -> Model: ...
+    @abstractmethod
     def parameter_groups(self) -> dict[str, list[str]]: ...
 
 
@@ -178,6 +180,25 @@ def hubble_diagram(model: Model, objects: Columns, theta: Floats) -> HubbleDiagr
 def remedy(model: Model, against: str, of: str, simulated: bool) -> str:
     """The likely cause of a failed test of the residuals, and what to change in the study."""
     return model.remedy(against, of, simulated) if isinstance(model, Conditional) else "Check the model."
+
+
+def corrects_errors(model: Model) -> bool:
+    """Whether the model allows for stated errors that depend on the fitted values."""
+    return bool(getattr(model, "corrects_errors", False))
+
+
+def with_other_errors(model: Model, objects: Columns, weight: Floats) -> Model | None:
+    """The model for this catalogue with `corrects_errors` reversed, or None if its objects have no errors."""
+    return model.with_other_errors(objects, weight) if isinstance(model, Conditional) else None
+
+
+def start_at(model: Model, values: Mapping[str, float]) -> str:
+    """The instruction that makes these the fiducial values, in the study's own keys where the model has any."""
+    if (settings := getattr(model, "settings_for", None)) is not None:
+        return f"Set {settings(values)}"
+    return "In the model, give " + " and ".join(
+        f"{name} the value {value:g}" for name, value in values.items()
+    )
 
 
 def parameter_groups(model: Model) -> dict[str, list[str]]:

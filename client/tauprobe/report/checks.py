@@ -34,7 +34,7 @@ def check_listings(contents: Contents) -> list[Listing]:
         row[f"{test['of'].capitalize()}: χ² / dof"] = f"{test['chi2']:.1f} / {test['dof']}"
         row[f"p of the {test['of']}"] = _chance(test["p"])
     note = (
-        "Each test allows the model an error of 0.03 in a bin's mean pull and 2.5% in its width, and warns at "
+        "Each test allows the model an error of 0.03 in a bin's mean pull and 2.5% in its width, and fails at "
         f"p < 0.001. All together, with no such allowance: {chi_square(diagnostics['goodness_of_fit'])}."
     )
     errors: dict[str, dict[str, str]] = {}

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tauprobe.report.contents import Contents, Row, suffixes
-from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits
+from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits, with_error
 from tauprobe.report.table_queries import rows_queried
-
-_DIFFERENT = 1.2
+from tauprobe.report.verdict import systematic_error
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,15 @@ class Listing:
         return [cls(header, [[row[key] for key in header] for row in rows], title, note)]
 
 
-def sandwich_if_different(estimate: Row) -> float | None:
-    ratio = _ratio(estimate["sigma_sandwich"], estimate["sigma"])
-    return estimate["sigma_sandwich"] if ratio and not 1 / _DIFFERENT < ratio < _DIFFERENT else None
-
-
 def estimates(contents: Contents) -> list[Listing]:
     """The cosmology first, and then a table for each group of nuisance parameters."""
     rows = {
         row["parameter"]: {
             "Parameter": row["parameter"],
-            "Corrected" if contents.corrected else "Value": _with_error(row["value"], row["sigma"]),
-            "Sandwich error": two_digits(sandwich_if_different(row)),
-            "Error with systematics": two_digits(contents.result["systematics"] and row["sigma_total"]),
-            "Monte Carlo error": two_digits(row["mc_error"]),
+            "Corrected" if contents.corrected else "Value": with_error(
+                row["value"], row["error"] or row["sigma"]
+            ),
+            **_parts(contents, row),
             **(_correction(row) if contents.corrected else {}),
         }
         for row in contents.tables["parameters"]
@@ -54,20 +48,26 @@ def estimates(contents: Contents) -> list[Listing]:
     return [replace(tables[0], note=_note(contents)), *tables[1:]]
 
 
+def _parts(contents: Contents, row: Row) -> dict[str, str]:
+    result = contents.result
+    return {
+        "Statistical": two_digits(row["sigma"]),
+        "Monte Carlo": two_digits(row["mc_error"]),
+        "Systematic": two_digits(result["systematics"] and systematic_error(result, row["parameter"])),
+        "Model": two_digits(row["sigma_model"]),
+    }
+
+
 def _correction(row: Row) -> dict[str, str]:
     return {
-        "Uncorrected": _with_error(row["uncorrected"], row["uncorrected_sigma"]),
+        "Uncorrected": with_error(row["uncorrected"], row["uncorrected_sigma"]),
         "Correction": round_to_error(row["correction"], row["sigma"]),
         "Correction / σ": round_to_error(_ratio(row["correction"], row["sigma"]), 1),
     }
 
 
 def _note(contents: Contents) -> str:
-    note = "± is the statistical error σ, from the Hessian."
-    if any(map(sandwich_if_different, contents.tables["parameters"])):
-        note += (
-            " A sandwich error, which does not take the model to be right, is shown where it differs by 20%."
-        )
+    note = "± is the error to quote. The parts beside it add in quadrature, and σ is the statistical part."
     if not contents.corrected:
         return f"{note} The study has no selection, so nothing was corrected."
     note += (
@@ -77,17 +77,16 @@ def _note(contents: Contents) -> str:
     sbar, simulations = contents.result["selection"]["sbar"], contents.result["integration"]["simulations"]
     if simulations and simulations.get("fitted"):
         return note
-    return f"{note} At the fiducial parameters the selected fraction is {_with_error(sbar['value'], sbar['mc_error'])}."
+    return f"{note} At the fiducial parameters the selected fraction is {with_error(sbar['value'], sbar['mc_error'])}."
 
 
 def budget(contents: Contents) -> list[Listing]:
     rows = [
         {
             "Parameter": row["parameter"],
-            "Statistical": two_digits(row["sigma"]),
-            "Monte Carlo": two_digits(row["mc_error"]),
-            "Total": two_digits(row["total_error"]),
-            "Monte Carlo share of variance": percent(_ratio(row["mc_error"], row["total_error"], power=2)),
+            "Error": two_digits(row["error"]),
+            **_parts(contents, row),
+            "Monte Carlo share of variance": percent(_ratio(row["mc_error"], row["error"], power=2)),
             "Target": two_digits(row["target"]),
             "σ known to": percent(_ratio(row["sigma_mc_error"], row["sigma"])),
             "Target for σ": percent(row["sigma_target"]),
@@ -169,10 +168,6 @@ def ledger_listing(queries: dict[str, Any], flags: int, title: str) -> list[List
         for stage in [*stages, *[total] * (len(stages) > 1)]
     ]
     return Listing.of(rows, title)
-
-
-def _with_error(value: float | None, error: float | None) -> str:
-    return round_to_error(value, error) + ("" if error is None else f" ± {two_digits(error)}")
 
 
 def _ratio(above: float | None, below: float | None, power: int = 1) -> float | None:

@@ -18,6 +18,10 @@ def two_digits(value: float | None) -> str:
     return round_to_error(value, value and abs(value)) if value != 0 else "0"
 
 
+def with_error(value: float | None, error: float | None) -> str:
+    return round_to_error(value, error) + ("" if error is None else f" ± {two_digits(error)}")
+
+
 def about(count: float | None) -> str:
     """A large count, to two significant digits."""
     return "–" if count is None else f"{float(f'{count:.2g}'):,.0f}"

@@ -12,6 +12,7 @@ from tauprobe.report import listings, numbers
 from tauprobe.report.contents import Contents, write_rows
 from tauprobe.report.figures.canvas import DPI, save
 from tauprobe.report.sections import SECTIONS
+from tauprobe.report.verdict import error_parts, verdict
 
 _CSS_PIXELS_PER_INCH = 92
 
@@ -35,6 +36,8 @@ def render(contents: Contents, images: dict[str, bytes]) -> str:
     return template("report.html.jinja").render(
         **contents.result,
         featured=contents.featured_rows,
+        verdict=verdict(contents.result),
+        parts={name: error_parts(contents.result, name) for name in contents.featured},
         answer=listings.estimates(contents),
         classifiers=contents.classifiers,
         sections=[(section, tables) for section, tables in sections if section.figure or tables],
@@ -52,6 +55,7 @@ def template(name: str) -> jinja2.Template:
     )
     environment.filters.update(
         round_to_error=numbers.round_to_error,
+        with_error=numbers.with_error,
         two_digits=numbers.two_digits,
         about=numbers.about,
         duration=numbers.duration,

@@ -59,7 +59,7 @@ SECTIONS = (
         "Tests of the model",
         "A pull is an Ia's Hubble residual over its error, with no correction for selection. Points are the data's "
         "mean and root mean square in each bin, and lines are what the fit expects of selected objects. A trend "
-        "between the two means that the model is wrong, and may bias the cosmology by more than any error here.",
+        "between the two means that the model is wrong. How far that may move the cosmology counts in the model error.",
         draw_residuals,
         check_listings,
     ),

@@ -5,7 +5,8 @@ from typing import Any
 
 from tauprobe.report.contents import Contents, Row
 from tauprobe.report.listings import Listing
-from tauprobe.report.numbers import round_to_error, two_digits
+from tauprobe.report.numbers import round_to_error, two_digits, with_error
+from tauprobe.report.verdict import systematic_error
 
 _MOST_PULLS, _MOST_IN_SUMMARY = 20, 6
 
@@ -21,13 +22,6 @@ def systematics_tables(result: dict[str, Any]) -> dict[str, list[Row]]:
     ]
     pulls = [{"name": name, **one} for name, one in systematics["nuisances"].items()]
     return {"systematics": budget, "pulls": pulls}
-
-
-def systematic_error(result: dict[str, Any], name: str) -> float | None:
-    """What all of them together add in quadrature."""
-    k = result["covariance"]["names"].index(name)
-    variance = result["covariance"]["systematic"][k][k]
-    return None if variance is None else max(variance, 0) ** 0.5
 
 
 def largest_groups(result: dict[str, Any], name: str) -> list[tuple[str, Row]]:
@@ -52,12 +46,12 @@ def _with_and_without(result: dict[str, Any], names: Sequence[str]) -> list[List
         rows.append(
             {
                 "Parameter": name,
-                "With systematics": f"{round_to_error(one['value'], one['sigma'])} ± {two_digits(one['sigma_total'])}",
+                "With systematics": with_error(one["value"], one["sigma_total"]),
                 "Without": f"{round_to_error(without['value'], one['sigma'])} ± {two_digits(one['sigma'])}",
                 "Systematic error": two_digits(systematic_error(result, name)),
             }
         )
-    return Listing.of(rows)
+    return Listing.of(rows, note="These errors leave out the Monte Carlo and model errors.")
 
 
 def _budget(

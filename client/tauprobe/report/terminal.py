@@ -9,14 +9,17 @@ from rich.table import Table
 from rich.text import Text
 
 from tauprobe.report.checks import chi_square, simulated_fits
-from tauprobe.report.listings import sandwich_if_different
-from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits
+from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits, with_error
 from tauprobe.report.systematics import summary_tables
 from tauprobe.report.table_queries import rows_queried
+from tauprobe.report.verdict import error_parts, verdict
+
+_MOST_HEADLINES = 3
 
 
 def show_result(result: dict[str, Any]) -> None:
     console, data, integration = open_console(), result["data"], result["integration"]
+    _show_verdict(console, result)
     steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
     rows = f"; {steps}" if len(data["rows"]) > 1 else ""
     columns = f", fitted in {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
@@ -27,9 +30,7 @@ def show_result(result: dict[str, Any]) -> None:
         for table in summary_tables(result):
             console.print(table_of(table.header, table.rows))
     if problems := result["diagnostics"]["flags"]:
-        console.print(
-            f"Not an ordinary fit: {', '.join(problems).replace('_', ' ')}. See the warnings.", style="bold"
-        )
+        console.print(f"Not an ordinary maximum: {', '.join(problems).replace('_', ' ')}.")
     sbar = result["selection"]["sbar"]
     value, error = round_to_error(sbar["value"], sbar["mc_error"]), two_digits(sbar["mc_error"])
     if fit := result["diagnostics"]["goodness_of_fit"]:
@@ -99,10 +100,26 @@ def show_forecast(forecast: dict[str, Any]) -> None:
     show_queries(console, forecast["queries"], "Queries for this forecast")
 
 
-def show_warnings(warnings: Iterable[str]) -> None:
+def show_warnings(warnings: Iterable[str], notes: Iterable[str]) -> None:
     console = open_console(stderr=True)
+    for note in notes:
+        console.print(Text.assemble(("note: ", "dim"), note))
     for warning in warnings:
         console.print(Text.assemble(("warning: ", "yellow"), warning))
+
+
+def _show_verdict(console: Console, result: dict[str, Any]) -> None:
+    """The verdict, and then each main parameter with the error to quote and the parts of that error."""
+    reasons = result["diagnostics"]["reasons"]
+    console.print(verdict(result), style="bold red" if reasons else "bold green")
+    for reason in reasons:
+        console.print(f"  - {reason.split('. ')[0].rstrip('.')}.")
+    console.print()
+    names = list(result["diagnostics"]["prior_shifts"])
+    for name in names if len(names) <= _MOST_HEADLINES else ():
+        one = result["parameters"][name]
+        console.print(f"{name} = {with_error(one['value'], one['error'])}", style="bold")
+        console.print(f"  {error_parts(result, name)}\n")
 
 
 def _show_parameters(result: dict[str, Any]) -> None:
@@ -111,27 +128,25 @@ def _show_parameters(result: dict[str, Any]) -> None:
     header = (
         "",
         "corrected" if corrected else "value",
-        "statistical\nerror",
-        "Monte Carlo\nerror",
+        "error",
+        "of which\nstatistical",
+        "Monte\nCarlo",
         "uncorrected",
     )
-    table = table_of(header[: 4 + corrected], [])
+    table = table_of(header[: 5 + corrected], [])
     table.collapse_padding = len(groups) > 1
     for place, (heading, names) in enumerate(groups.items()):
         if place:
             table.add_row()
             table.add_row(Text(heading.capitalize(), style="italic"))
         for name in names:
-            first, *cells = _parameter_row(name, result)[: 4 + corrected]
+            first, *cells = _parameter_row(name, result)[: 5 + corrected]
             bold = "bold" if len(groups) > 1 and not place else None
             table.add_row(Text(" " * (place > 0) + first), *map(Text, cells), style=bold)
     console = open_console()
     # A long name is better wrapped by the terminal than broken inside its cell.
-    console.width = max(console.width, 60 + max(map(len, result["parameters"])))
+    console.width = max(console.width, 66 + max(map(len, result["parameters"])))
     console.print(table)
-    differing = {name: sandwich_if_different(one) for name, one in result["parameters"].items()}
-    if listed := ", ".join(f"{name} {two_digits(error)}" for name, error in differing.items() if error):
-        console.print(f"Sandwich errors, where they differ from these by 20%: {listed}")
 
 
 def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
@@ -141,7 +156,8 @@ def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
         uncorrected += f" ± {two_digits(naive['sigma'])}"
     return (
         name,
-        round_to_error(one["value"], one["sigma"]),
+        round_to_error(one["value"], one["error"] or one["sigma"]),
+        two_digits(one["error"]),
         two_digits(one["sigma"]),
         two_digits(one["mc_error"]),
         uncorrected,

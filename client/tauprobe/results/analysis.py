@@ -27,7 +27,7 @@ class Analysis:
     outcome: Outcome
     stages: tuple[StageCounts, ...]
     notes: tuple[str, ...]
-    """Warnings that arose while querying."""
+    """The messages that arose while querying."""
 
     @cached_property
     def marginal(self) -> MarginalFit | None:
@@ -40,7 +40,7 @@ class Analysis:
 
     @cached_property
     def checks(self) -> Checks:
-        return Checks.of(self.problem, self.outcome, self.data.covariates)
+        return Checks.of(self.problem, self.outcome, self.data.covariates, self.study.data.file is not None)
 
     @property
     def thresholds(self) -> Floats:

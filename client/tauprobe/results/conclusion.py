@@ -11,6 +11,7 @@ from tauprobe.inference.checks.diagnose import diagnose
 from tauprobe.inference.errors.selection_fraction import selection_fraction, stage_efficiencies
 from tauprobe.inference.fitting.uncorrected import fit_uncorrected
 from tauprobe.inference.planning.extrapolation import draws_needed
+from tauprobe.messages import Reason
 from tauprobe.models import protocols
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
@@ -20,7 +21,7 @@ from tauprobe.results.result import ParameterEstimate, Result, UncorrectedEstima
 from tauprobe.results.systematics import reported
 from tauprobe.results.table_errors import error_parts, missed_with_unqueried_rows
 
-_NOT_CORRECTED = (
+_NOT_CORRECTED = Reason(
     "Nothing was corrected: the study has no detection limit, cut, classifier or simulations, so the fit takes the "
     "catalogue for a fair sample. If faint objects were missed, it is biased; say how they were selected."
 )
@@ -38,8 +39,18 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
     final = reported(analysis)
     scatter, total = np.sqrt([np.diag(final.monte_carlo), np.diag(fit.covariance + final.systematic)])
     checks = analysis.checks
+    error = np.sqrt(total**2 + scatter**2 + checks.sigma_model**2)
     columns = np.column_stack(
-        [final.theta, fit.sigma, scatter, mc_error.of_sigma, total, checks.sandwich]
+        [
+            final.theta,
+            fit.sigma,
+            scatter,
+            mc_error.of_sigma,
+            total,
+            checks.sandwich,
+            checks.sigma_model,
+            error,
+        ]
     ).tolist()
     uncorrected = np.column_stack(fit_uncorrected(problem)).tolist()
     target, missed = _target(analysis)
@@ -49,6 +60,15 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
         stage.update(efficiency)
     with np.errstate(divide="ignore", invalid="ignore"):
         plain_draws = (mc_error.plain[0] / mc_error.of_value) ** 2
+    messages = [*missed, *_about_the_fit(analysis), *final.warnings, *data.notes, *analysis.notes]
+    reasons = [str(one) for one in messages if isinstance(one, Reason)]
+    if not reasons and (
+        lacking := [
+            p.name for p, size in zip(model.parameters, error, strict=True) if p.primary and np.isnan(size)
+        ]
+    ):
+        reasons = [f"The fit gives no error for {', '.join(lacking)}."]
+        messages += reasons
     return Result(
         parameters=named([ParameterEstimate(*row) for row in columns]),
         parameter_groups=protocols.parameter_groups(model),
@@ -84,6 +104,8 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             ],
         },
         diagnostics={
+            "reliable": not reasons,
+            "reasons": reasons,
             "flags": fit.flags,
             "corrected": analysis.study.selects,
             "effective_draws": mc_error.effective_draws,
@@ -92,27 +114,22 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "hessian_draws": fit.for_hessian and len(fit.for_hessian.selected),
             **checks.figures,
         },
-        warnings=[
-            *missed,
-            *[_NOT_CORRECTED] * (analysis.study.data.file is not None and not analysis.study.selects),
-            *diagnose(
-                problem,
-                integral.sample,
-                fit,
-                mc_error,
-                integral.simulations is None,
-                integral.of_simulated_fits,
-            ),
-            *checks.warnings,
-            *final.warnings,
-            *data.notes,
-            *analysis.notes,
-        ],
+        warnings=messages,
         provenance=provenance,
         log_likelihood=final.log_likelihood,
         objects=object_table(problem, data, integral.sample, fit) if data.source != "typical" else {},
         _analysis=analysis,
     )
+
+
+def _about_the_fit(analysis: Analysis) -> list[str]:
+    outcome, integral, checks = analysis.outcome, analysis.outcome.integral, analysis.checks
+    kind = integral.simulations is None, integral.of_simulated_fits, checks.residuals is not None
+    return [
+        *[_NOT_CORRECTED] * (analysis.study.data.file is not None and not analysis.study.selects),
+        *diagnose(analysis.problem, integral.sample, outcome.fit, outcome.mc_error, *kind),
+        *checks.warnings,
+    ]
 
 
 def _target(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:

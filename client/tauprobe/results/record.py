@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from tauprobe.messages import Note
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.querying import StageCounts
 
@@ -15,9 +16,19 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Record:
+    """A product's `warnings` are given as all its messages. Those that ask nothing are moved to `notes`."""
+
+    notes: list[str] = field(default_factory=list, kw_only=True)
+
+    def __post_init__(self) -> None:
+        messages = vars(self)["warnings"]
+        vars(self)["notes"] = [*self.notes, *(str(one) for one in messages if isinstance(one, Note))]
+        vars(self)["warnings"] = [str(one) for one in messages if not isinstance(one, Note)]
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Its keys, but for `format`, are attributes too."""
-        shown = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
+        last = sorted(fields(self), key=lambda one: one.name == "notes")
+        shown = {one.name: getattr(self, one.name) for one in last if one.repr}
         return {"format": FORMAT, **plain(shown)}
 
 

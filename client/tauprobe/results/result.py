@@ -22,6 +22,9 @@ class ParameterEstimate:
     sigma_mc_error: float
     sigma_total: float
     sigma_sandwich: float
+    sigma_model: float
+    error: float
+    """The one to quote: the statistical, Monte Carlo, systematic and model errors in quadrature."""
 
 
 @dataclass(frozen=True)

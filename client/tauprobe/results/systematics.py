@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.marginal import MarginalFit
 from tauprobe.inference.fitting.valid_range import PROMISED, valid_range
+from tauprobe.messages import Reason
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.log_likelihood import LogLikelihood, Marginalised
 
@@ -87,13 +88,17 @@ def _summary(analysis: Analysis, marginal: MarginalFit) -> dict[str, Any]:
 def _about_the_fit(analysis: Analysis, marginal: MarginalFit) -> Iterator[str]:
     advice = "A prior on the worst measured parameters, or a smaller `scale`, may mend it."
     if not marginal.converged:
-        yield f"The fit with the systematics did not reach a maximum, so do not use its values. {advice}"
+        yield Reason(
+            f"The fit with the systematics did not reach a maximum, so do not use its values. {advice}"
+        )
     lost = np.isnan(np.diag(marginal.statistical)) & np.isfinite(analysis.outcome.fit.sigma)
     if lost.any():
         names = "any parameter" if np.isnan(marginal.statistical).all() else None
         yield (
-            "With the systematics the Hessian is not positive definite, so there is no sigma_total for "
-            f"{names or ', '.join(np.array(analysis.problem.model.names)[lost])}. {advice}"
+            Reason(
+                "With the systematics the Hessian is not positive definite, so there is no sigma_total for "
+                f"{names or ', '.join(np.array(analysis.problem.model.names)[lost])}. {advice}"
+            )
         )
 
 

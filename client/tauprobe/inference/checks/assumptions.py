@@ -10,11 +10,13 @@ from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.likelihood.normaliser import effective_draws, reweight
 from tauprobe.inference.problem import Problem
+from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.sample import Draws, Sample
 
 _FALSE_ALARM = 1e-4
+_LARGE_DISTANCE = 0.05
 
 
 def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
@@ -47,9 +49,13 @@ def about_declared_efficiencies(problem: Problem, sample: Sample) -> Iterator[st
         measured = np.average(passed, weights=draws.weight)
         advice = "R is then wrong, and so is the fit: remove `efficiency`, and it is measured."
         if min(tails) < _FALSE_ALARM / 10:
-            yield f"'{name}' declares an efficiency of {declared:g}, but {measured:.3g} of its draws pass. {advice}"
+            yield Reason(
+                f"'{name}' declares an efficiency of {declared:g}, but {measured:.3g} of its draws pass. {advice}"
+            )
         elif varying := [c for c in problem.catalogue.columns if _depends(draws.objects[c], passed)]:
-            yield f"'{name}' declares a constant efficiency, but it varies with {', '.join(varying)}. {advice}"
+            yield Reason(
+                f"'{name}' declares a constant efficiency, but it varies with {', '.join(varying)}. {advice}"
+            )
 
 
 def _depends(values: Floats, passed: Mask) -> bool:
@@ -63,7 +69,8 @@ def _depends(values: Floats, passed: Mask) -> bool:
     return bool(chdtrc(bins - 1, statistic) < _FALSE_ALARM / 10)
 
 
-def about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]:
+def about_the_data(problem: Problem, sample: Sample, fit: Fit, judged: bool) -> Iterator[str]:
+    """Each column against the fitted model. If `judged`, the tests of the residuals say how much a misfit matters."""
     catalogue = problem.catalogue
     if fit.at_range_edge.any() or not fit.converged:
         return
@@ -83,16 +90,28 @@ def about_the_data(problem: Problem, sample: Sample, fit: Fit) -> Iterator[str]:
         strays = np.flatnonzero(np.abs(values - expected.min() - span / 2) > 1.25 * span)
         if len(accepted) >= 200 and catalogue.weight[strays].sum() >= 1:
             yield (
-                f"{len(strays):,} of the objects lie far outside all that the model selects, the first with "
-                f"{name} = {values[strays[0]]:g}, and may pull the fit. Check for placeholder values, or add a "
-                "population that explains them."
+                Reason(
+                    f"{len(strays):,} of the objects lie far outside all that the model selects, the first with "
+                    f"{name} = {values[strays[0]]:g}, and may pull the fit. Check for placeholder values, or add a "
+                    "population that explains them."
+                )
             )
         elif (chance := kolmogorov(distance * np.sqrt(effective))) < _FALSE_ALARM:
-            yield (
+            finding = (
                 f"The data's {name} does not follow the fitted model (Kolmogorov–Smirnov distance {distance:.2g}, "
-                f"p = {chance:.1g}), so the fit may be biased. Check the populations, and that the study's "
-                "selection is the one that made the sample."
+                f"p = {chance:.1g})"
             )
+            advice = "Check the populations, and that the study's selection is the one that made the sample."
+            # With no Hubble residuals to test, nothing bounds the effect. A distance D can move a mean by 2.5 D
+            # standard deviations, which is over five errors whenever this test fails.
+            if not judged:
+                yield Reason(f"{finding}, so the fit may be biased. {advice}")
+            else:
+                yield (
+                    f"{finding}. {advice}"
+                    if distance > _LARGE_DISTANCE
+                    else Note(f"{finding}, but is near it.")
+                )
 
 
 def about_dropped_rows(kept: Mapping[str, tuple[float, float]], sample: Sample) -> Iterator[str]:
@@ -103,7 +122,9 @@ def about_dropped_rows(kept: Mapping[str, tuple[float, float]], sample: Sample) 
             values = accepted.objects[name]
             if (outside := np.average((values < low) | (values > high), weights=accepted.weight)) > 1e-3:
                 yield (
-                    f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} of "
-                    "what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
-                    "classifier, and select = true."
+                    Reason(
+                        f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} of "
+                        "what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
+                        "classifier, and select = true."
+                    )
                 )

@@ -1,4 +1,4 @@
-"""All the warnings about one fit."""
+"""All the messages about the maximum, the draws and the assumptions of one fit."""
 
 from tauprobe.inference.checks.assumptions import about_declared_efficiencies, about_the_data
 from tauprobe.inference.checks.draws import (
@@ -22,8 +22,12 @@ def diagnose(
     mc_error: MonteCarloError,
     own_draws: bool = True,
     fits: bool = False,
+    judged: bool = False,
 ) -> list[str]:
-    """Without `own_draws`, the sample is a user's table of simulations, and with `fits` one of simulated fits."""
+    """Without `own_draws` the sample is a user's table of simulations, and with `fits` one of simulated fits.
+
+    `judged` says whether the Hubble residuals were tested.
+    """
     warnings = [
         *(() if own_draws else about_coverage(problem, sample, mc_error)),
         *about_the_maximum(problem, fit),
@@ -37,11 +41,10 @@ def diagnose(
         *about_declared_efficiencies(problem, sample),
         # Noise-free simulations are narrower than any catalogue.
         *(
-            about_the_data(problem, sample, fit)
+            about_the_data(problem, sample, fit, judged)
             if own_draws or fits or not protocols.column_roles(problem.model).noisy
             else ()
         ),
     ]
-    return (
-        warnings if own_draws else [text.replace(MORE_QUERIES, "Simulate more objects") for text in warnings]
-    )
+    advice = MORE_QUERIES if own_draws else "Simulate more objects"
+    return [type(text)(text.replace(MORE_QUERIES, advice)) for text in warnings]

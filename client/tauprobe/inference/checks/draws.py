@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from tauprobe.arrays import Integers
-from tauprobe.inference.checks.maximum import MORE_QUERIES, describe_point
+from tauprobe.inference.checks.maximum import MORE_QUERIES, moved_most
 from tauprobe.inference.errors.monte_carlo import REGION, MonteCarloError, overlap
 from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.problem import Problem
+from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Sample
@@ -34,9 +35,11 @@ def about_coverage(problem: Problem, sample: Sample, mc_error: MonteCarloError) 
         # Each extreme of n draws leaves an exponential share of mean 1/n beyond it.
         if outside > 2 + 10 * catalogue.size / len(drawn):
             yield (
-                f"The simulations do not cover the data: {outside:,} objects have {name} outside "
-                f"[{low:.4g}, {high:.4g}], the range of the selected simulated ones, so S̄ is biased. "
-                "Simulate a wider population."
+                Reason(
+                    f"The simulations do not cover the data: {outside:,} objects have {name} outside "
+                    f"[{low:.4g}, {high:.4g}], the range of the selected simulated ones, so S̄ is biased. "
+                    "Simulate a wider population."
+                )
             )
     if mc_error.effective_draws < 0.1 * len(drawn):
         yield (
@@ -50,9 +53,8 @@ def about_the_table(model: Model, fit: Fit, mc_error: MonteCarloError) -> Iterat
     ratio = np.where([p.primary for p in model.parameters], np.nan_to_num(mc_error.of_value / fit.sigma), 0)
     k = int(np.argmax(ratio))
     if (of_table := mc_error.of_table[k] / fit.sigma[k]) > _NOTABLE_MC_ERROR:
-        yield (
-            f"The simulation is small, so the mc_error of {model.names[k]} is {ratio[k]:.2g} of its sigma: quote the "
-            f"two in quadrature, {np.hypot(fit.sigma[k], mc_error.of_value[k]):.2g}. With "
+        yield Note(
+            f"The simulation is small, so the mc_error of {model.names[k]} is {ratio[k]:.2g} of its sigma. With "
             f"{(of_table / 0.3) ** 2:.0f} times as many rows it would add under 5% to the error."
         )
 
@@ -74,7 +76,7 @@ def about_the_noise(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteC
     if (left := overlap(problem, sample, fit.theta)) < 0.3 and not fit.at_range_edge.any():
         yield (
             f"The fit is far from where the draws were made, and keeps {left:.0%} of their effective sample size. "
-            f"Set the fiducial to {describe_point(model, fit.theta, sample.centre)} and run again."
+            f"{protocols.start_at(model, moved_most(model, fit.theta, sample.centre))} and run again."
         )
 
 
@@ -82,8 +84,10 @@ def about_the_draws(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteC
     model = problem.model
     if mc_error.effective_draws < _FEW_DRAWS:
         yield (
-            f"The effective sample size is only {mc_error.effective_draws:.0f} draws, so mc_error is itself "
-            f"unreliable. {MORE_QUERIES}."
+            Reason(
+                f"The effective sample size is only {mc_error.effective_draws:.0f} draws, so mc_error is itself "
+                f"unreliable. {MORE_QUERIES}."
+            )
         )
     if problem.treatment is not Treatment.CANCELS:
         for name, count in zip(model.populations, accepted_by_population(model, sample), strict=True):

@@ -9,7 +9,12 @@ parameters could absorb is first regressed out on the score s, as in Neyman's C(
 where V is N Cov(f − B s) plus the Monte Carlo variance of the expectation. No model is exact, and a large sample
 shows it. So each single test also adds a small tolerance to V; the overall χ² does not.
 
-Newey (1985), Econometrica 53, 1047.
+A p-value says only whether a misfit can be seen. To say how far it may move the fit, let the true density be the
+model's times exp(φᵀf), with each φ drawn from N(0, τ²) and τ from the excess of χ². The fit then moves by
+I⁻¹ Cov(s, f) φ, where I is the information. The root mean square of that, given the data, is the Hausman (1978) shift
+where the data measure φ. It also allows for as large a misfit in the directions that look like the parameters.
+
+Hausman (1978), Econometrica 46, 1251; Newey (1985), Econometrica 53, 1047.
 """
 
 from collections.abc import Iterator
@@ -23,6 +28,7 @@ from scipy.special import chdtrc
 from tauprobe.arrays import Columns, Floats, Integers, length, take
 from tauprobe.inference.checks.bins import Binning, binnings
 from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.information import invert
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.problem import Problem
@@ -30,6 +36,8 @@ from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample
 from tauprobe.sampling.thinning import golden_sequence
 
+FALSE_ALARM = 1e-3
+"""The chance that one test of the residuals fails for a right model. There are up to fifteen."""
 _LARGEST_PULL = 3.5
 """Pulls are clipped here, so that no test rests on one outlier."""
 _LEAST_LEFT = 0.03
@@ -55,9 +63,20 @@ class ResidualTest(ChiSquare):
 
 
 @dataclass(frozen=True)
+class Misfit:
+    """A moment that fails its test, even if only by what the tolerance allows."""
+
+    test: ResidualTest
+    """The test with its tolerance. It may also be of the "count" of objects in each bin."""
+    shift: Floats
+    """The root mean square by which the misfit may move each parameter."""
+
+
+@dataclass(frozen=True)
 class Residuals:
     overall: ChiSquare
     tests: tuple[ResidualTest, ...]
+    misfits: tuple[Misfit, ...]
     bins: Columns
     """A row for each bin: the mean and the root mean square of its pulls, as observed and as expected."""
 
@@ -98,9 +117,12 @@ def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Colu
     variance = left + projection @ noise @ projection.T
     allowed = (np.outer(_TOLERANCE, expected[:bins]).ravel() / units[moments]) ** 2
 
-    def chi_square(rows: Integers, tolerant: bool = False) -> ChiSquare:
+    def tested(rows: Integers) -> Floats:
         sizes, axes = np.linalg.eigh(left[np.ix_(rows, rows)])
-        axes = axes[:, sizes > _LEAST_LEFT]
+        return np.asarray(axes[:, sizes > _LEAST_LEFT])
+
+    def chi_square(rows: Integers, tolerant: bool = False) -> ChiSquare:
+        axes = tested(rows)
         along, total = (
             axes.T @ difference[rows],
             variance[np.ix_(rows, rows)] + tolerant * np.diag(allowed[rows]),
@@ -109,16 +131,40 @@ def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Colu
         return ChiSquare(chi2, len(along), float(chdtrc(len(along), chi2)) if len(along) else 1.0)
 
     ends = np.cumsum([0, *(variable.size for variable in variables)])
-    tests = [
-        ResidualTest(**vars(found), against=variable.name, of=kind)
-        for variable, (start, stop) in zip(variables, pairwise(ends), strict=True)
-        for k, kind in enumerate(_KINDS)
-        if k and (found := chi_square(k * bins + np.arange(start, stop), tolerant=True)).dof
-    ]
+    # The moments and the scores in their own units, with the priors, for the shifts of the fit.
+    information = covariance[scores, scores] + fit.likelihood.priors.information
+    response = (
+        np.nan_to_num(invert(information, np.isfinite(fit.sigma), fit.at_bound)[0])
+        @ covariance[scores, moments]
+    )
+    tests, misfits = [], []
+    for variable, (start, stop) in zip(variables, pairwise(ends), strict=True):
+        for k, kind in enumerate(_KINDS):
+            rows = k * bins + np.arange(start, stop)
+            test = ResidualTest(**vars(chi_square(rows, tolerant=True)), against=variable.name, of=kind)
+            tests += [test] * bool(k and test.dof)
+            # The likelihood is conditional on redshift, sample and host, so it says nothing of their counts.
+            if (k or variable.name in ("c", "x1", "c_by_host")) and chi_square(rows).p < FALSE_ALARM:
+                block, scale = np.ix_(rows, rows), units[rows]
+                slopes = left[block] * scale
+                shift = _shift(difference[rows], variance[block], slopes, response[:, rows], tested(rows))
+                misfits.append(Misfit(test, shift))
     sums = (
         one[moments].reshape(len(_KINDS), bins) for one in (observed, expected, np.diag(covariance + noise))
     )
-    return Residuals(chi_square(np.arange(bins, moments.stop)), tuple(tests), _bin_table(variables, *sums))
+    return Residuals(
+        chi_square(np.arange(bins, moments.stop)), tuple(tests), tuple(misfits), _bin_table(variables, *sums)
+    )
+
+
+def _shift(difference: Floats, variance: Floats, slopes: Floats, response: Floats, axes: Floats) -> Floats:
+    """The root mean square of `response @ φ`, if `difference` is `slopes @ φ` plus noise along the tested `axes`."""
+    whitening = np.linalg.solve(np.linalg.cholesky(axes.T @ variance @ axes), axes.T)
+    observed, design = whitening @ difference, whitening @ slopes
+    spread = max(float(observed @ observed) - len(observed), 0) / np.sum(design**2)
+    covariance = spread * np.linalg.inv(spread * design.T @ design + np.eye(len(slopes)))
+    mean = covariance @ design.T @ observed
+    return np.asarray(np.sqrt((response @ mean) ** 2 + np.sum(response @ covariance * response, axis=1)))
 
 
 def _terms(

@@ -1,4 +1,9 @@
-"""All the checks of one fit, and the warnings that they call for."""
+"""The tests of one fit's model, the error that they add, and the messages that they call for.
+
+A misfit is judged by how far it may move the main parameters, in units of their statistical and Monte Carlo error.
+That shift always counts in `sigma_model`. A small one is only noted, and a large one makes the result unreliable,
+since the allowance for it is itself only rough.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,19 +13,21 @@ from typing import Any, Self
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.inference.checks.residuals import Residuals, check_residuals
+from tauprobe.inference.checks.residuals import FALSE_ALARM, Residuals, check_residuals
 from tauprobe.inference.checks.stated_errors import ErrorTest, check_errors
+from tauprobe.inference.errors import model_error
 from tauprobe.inference.errors.sensitivity import prior_shifts, prior_tension, sandwich_errors
 from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
+from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 
-FALSE_ALARM = 1e-3
-"""Of each test of the residuals, of which there are up to twelve."""
+_NOTABLE, _SERIOUS = 0.5, 2.0
+"""The shifts, in errors, above which a misfit is a warning, and a reason not to rely on the result."""
 _MOST_WARNINGS = 3
 _ERRORS_DIFFER = 3.7, 0.06
-"""In standard deviations, and at least as a fraction, since two draws of one cadence differ by up to 4%."""
+"""How far stated errors must differ: in standard deviations, and as a fraction, since one cadence varies by 4%."""
 _PRIOR_SHIFT, _PRIOR_TENSION = 1 / 3, 2.5
 _SANDWICH, _SANDWICH_OBJECTS = 1.25, 500
 _VARIABLES = {
@@ -42,59 +49,105 @@ class Checks:
     sandwich: Floats
     residuals: Residuals | None
     errors: tuple[ErrorTest, ...]
+    noise: Floats
+    """Each parameter's statistical and Monte Carlo error, in quadrature."""
+    allowances: dict[str, Floats]
+    """The parts of `sigma_model`, by their source."""
 
     @classmethod
-    def of(cls, problem: Problem, outcome: Outcome, covariates: Columns) -> Self:
+    def of(cls, problem: Problem, outcome: Outcome, covariates: Columns, measured: bool) -> Self:
+        """A catalogue is `measured` unless it was drawn from the model itself."""
         fit, integral = outcome.fit, outcome.integral
         simulated = integral.of_simulated_fits
         # Generated values have no noise, so their residuals cannot be set against the data's.
         usable = fit.converged and not fit.at_range_edge.any() and (simulated or integral.simulations is None)
-        return cls(
-            problem,
-            fit,
-            simulated,
-            sandwich_errors(problem, fit),
-            check_residuals(problem, integral.sample, fit, covariates) if usable else None,
-            tuple(check_errors(problem, integral.sample, fit)) if simulated else (),
-        )
+        sandwich, none = sandwich_errors(problem, fit), np.zeros(len(fit.theta))
+        residuals = check_residuals(problem, integral.sample, fit, covariates) if usable else None
+        by_curves = usable and measured and not simulated
+        allowances = {
+            "residuals": np.max([none, *(one.shift for one in residuals.misfits)], axis=0)
+            if residuals
+            else none,
+            "light_curve_errors": model_error.from_light_curve_errors(problem, fit) if by_curves else none,
+            "scatter": model_error.from_scatter(fit.sigma, sandwich),
+        }
+        errors = tuple(check_errors(problem, integral.sample, fit)) if simulated else ()
+        noise = np.hypot(fit.sigma, outcome.mc_error.of_value)
+        return cls(problem, fit, simulated, sandwich, residuals, errors, noise, allowances)
+
+    @property
+    def sigma_model(self) -> Floats:
+        total = np.linalg.norm(list(self.allowances.values()), axis=0)
+        return np.where(np.isnan(self.fit.sigma), np.nan, total)
 
     @property
     def figures(self) -> dict[str, Any]:
         """As the result holds them."""
         residuals, parameters = self.residuals, self.problem.model.parameters
         shifts = prior_shifts(self.fit, np.ones(len(parameters))).sum(axis=1).tolist()
+
+        def of_primary(values: list[float]) -> dict[str, float]:
+            return {one.name: value for one, value in zip(parameters, values, strict=True) if one.primary}
+
         return {
+            "model_errors": {source: of_primary(sizes.tolist()) for source, sizes in self.allowances.items()},
             "goodness_of_fit": residuals and asdict(residuals.overall),
             "residual_tests": [asdict(test) for test in residuals.tests] if residuals else [],
             "error_tests": [asdict(test) for test in self.errors],
-            "prior_shifts": {
-                one.name: shift for one, shift in zip(parameters, shifts, strict=True) if one.primary
-            },
+            "prior_shifts": of_primary(shifts),
         }
 
     @property
     def warnings(self) -> list[str]:
         return [
             *self._about_errors(),
+            *self._about_light_curve_errors(),
             *self._about_residuals(),
             *self._about_priors(),
             *self._about_sandwich(),
         ]
 
+    def _worst(self, shift: Floats) -> tuple[float, str]:
+        """The largest shift of a main parameter in units of its error, and that shift in words."""
+        parameters = self.problem.model.parameters
+        ratio = np.where([one.primary for one in parameters], np.nan_to_num(shift / self.noise), 0)
+        k = int(np.argmax(ratio))
+        return float(ratio[k]), f"{parameters[k].name} by about {shift[k]:.2g} ({ratio[k]:.1f}σ)"
+
     def _about_residuals(self) -> Iterator[str]:
-        """The most significant failure for each remedy, since one fault fails several tests."""
-        failed = [test for test in self.residuals.tests if test.p < FALSE_ALARM] if self.residuals else []
-        remedies: dict[str, str] = {}
-        for test in sorted(failed, key=lambda test: (test.p, test.dof - test.chi2)):
-            what = "mean" if test.of == "mean" else "width"
+        """The failure with the largest shift for each remedy, since one fault fails several tests."""
+        found: dict[str, str] = {}
+        misfits = self.residuals.misfits if self.residuals else ()
+        for misfit in sorted(misfits, key=lambda one: -self._worst(one.shift)[0]):
+            test, (size, shift) = misfit.test, self._worst(misfit.shift)
+            if test.p >= FALSE_ALARM and size < _SERIOUS:
+                continue
+            what = "number of objects" if test.of == "count" else f"{test.of} of the Hubble residuals"
             chance = f"p = {test.p:.0e}" if test.p > 1e-99 else "p < 1e-99"
-            remedies.setdefault(
-                protocols.remedy(self.problem.model, test.against, test.of, self.simulated),
-                f"The {what} of the Hubble residuals against {_VARIABLES[test.against]} is not what the fit expects "
-                f"(χ² = {test.chi2:.0f} for {test.dof} degrees of freedom, {chance}), so the cosmology may be biased.",
+            finding = (
+                f"The {what} against {_VARIABLES[test.against]} is not what the fit expects (χ² = {test.chi2:.0f} for "
+                f"{test.dof} degrees of freedom, {chance}). That may move {shift}, which sigma_model includes."
             )
-        for remedy, finding in list(remedies.items())[:_MOST_WARNINGS]:
-            yield f"{finding} {remedy}"
+            remedy = protocols.remedy(self.problem.model, test.against, test.of, self.simulated)
+            kind = Reason if size > _SERIOUS else str
+            found.setdefault(remedy, kind(f"{finding} {remedy}") if size > _NOTABLE else Note(finding))
+        yield from list(found.values())[:_MOST_WARNINGS]
+
+    def _about_light_curve_errors(self) -> Iterator[str]:
+        size, shift = self._worst(self.allowances["light_curve_errors"])
+        corrected = protocols.corrects_errors(self.problem.model)
+        if size > (1 if corrected else _NOTABLE):
+            finding = (
+                "Many light curves are so faint that their stated errors depend on the noise of their own fits. "
+                f"{'What is left of that after the correction' if corrected else 'That'} may move {shift}, which "
+                "sigma_model includes."
+            )
+            simulation = "the survey's simulated fits, as simulations.file, remove the bias"
+            if corrected:
+                yield f"{finding} For the full precision, {simulation}."
+            else:
+                advice = f'Set model.errors_at = "fitted", and take any errors out of the samples\' `cuts`; or {simulation}.'
+                yield (Reason if size > _SERIOUS else str)(f"{finding} {advice}")
 
     def _about_errors(self) -> Iterator[str]:
         significance, least = _ERRORS_DIFFER
@@ -113,7 +166,9 @@ class Checks:
                 f", by about {abs(math.log(test.ratio)) / test.slope:.1f} mag" if test.slope > 0.3 else ""
             )
             remedy = protocols.remedy(self.problem.model, "errors", name, self.simulated)
-            yield f"{finding} The simulation is probably too {depth}{amount}, which biases the cosmology. {remedy}"
+            yield Reason(
+                f"{finding} The simulation is probably too {depth}{amount}, which biases the cosmology. {remedy}"
+            )
 
     def _about_priors(self) -> Iterator[str]:
         """A prior on the cosmology is there to move it, so it counts only if the data contradict it."""
@@ -124,7 +179,7 @@ class Checks:
         if abs(shifts[worst := int(np.argmax(np.abs(shifts)))]) > _PRIOR_SHIFT:
             shares = parts[worst] / parts[worst].sum()
             names = [parameters[k].name for k in np.argsort(-shares)[:3] if shares[k] > 0.2 * shares.max()]
-            yield (
+            yield (Reason if abs(shifts[worst]) > _SERIOUS else str)(
                 f"Priors move {parameters[worst].name} by {parts[worst].sum():+.2g}, or {abs(shifts[worst]):.2g}σ; "
                 f"mostly that on {' and '.join(names)}. Unless that is meant, widen it in model.priors, or centre "
                 "it on a value that is known."
@@ -139,6 +194,6 @@ class Checks:
         ):
             yield (
                 f"The sandwich error of {parameters[worst].name} is {ratio[worst]:.2g} times the Hessian's, so the "
-                "data scatter more than the model allows. Quote sigma_sandwich, and look for outliers or a missing "
-                "population."
+                "data scatter more than the model allows. sigma_model includes the excess. Look for outliers or a "
+                "missing population."
             )

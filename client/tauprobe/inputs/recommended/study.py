@@ -1,6 +1,7 @@
 """Gathers what the rows show into the text of a study, and a list of what was assumed."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from tauprobe.models.survey.cosmology import Distances
 from tauprobe.row_filter import matching
 
 _FEWEST, _FEWEST_PER_HOST = 30, 40
+_OUTLIERS = 0.01
 _WHOLE_CURVE = 100
 """With fewer objects in a sample, only the limit of its curve is fitted."""
 _NEAR_THE_CUT, _OFTEN = 0.85, 0.035
@@ -91,7 +93,8 @@ def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Pa
         keep=keep,
         samples=samples,
         contaminants=others,
-        priors=_priors(samples, populations, curves=simulated is None),
+        outliers=_OUTLIERS,
+        priors=_priors(samples, populations, others, curves=simulated is None),
         **populations,
     )
     return Recommendation(text + "\n", assumptions)
@@ -129,6 +132,7 @@ def _sample(found: Found, everything: Rows, simulated: Rows | None) -> _Sample:
             if "x1_err" in own and np.mean(rows.fits["x1_err"] > _NEAR_THE_CUT * own["x1_err"][1]) > _OFTEN:
                 detection["stretch"] = 0.0
             detection["fit"] = True
+        own = {name: ends for name, ends in own.items() if name in cuts.USUAL}
     contaminated, keep = contaminants.looks_contaminated(rows), {}
     if simulated is not None and (column := contaminants.probability_column(rows)) is not None:
         keep = cuts.cuts_for_simulation(rows, simulated, {column: -1}) if len(simulated) else {}
@@ -198,13 +202,18 @@ def _contaminants(
     }
 
 
-def _priors(samples: list[_Sample], populations: dict[str, Any], curves: bool) -> dict[str, Any]:
-    """Broad beside the spread of published values."""
+def _priors(
+    samples: list[_Sample], populations: dict[str, Any], others: dict[str, Any] | None, curves: bool
+) -> dict[str, Any]:
+    """Priors that are broad beside the spread of published values."""
     priors = {"beta": (2.1, 1.0), "sigma_int": (0.06, 0.1), "error_scale": (1.0, 0.3)}
     for name, prior in ("x1_skew", (-0.3, 2.0)), ("R_V", (2.5, 2.0)), ("R_V_sd", (1.0, 1.0)):
         priors |= dict.fromkeys([f"{name}_low", f"{name}_high"] if populations["by_host"] else [name], prior)
     for name, sd in ("x1_mean", 1.5), ("x1_sd", 1.0), ("x1_skew", 1.0), ("reddening", 1.0), ("R_V_sd", 0.5):
         priors |= {f"{sample}_{name}_shift": (0.0, sd) for sample in populations["shifted"]}
+    priors |= {"outlier_log_fraction": (round(math.log(_OUTLIERS), 1), 1.5), "outlier_offset": (0.0, 0.3)}
+    for k, component in enumerate(others["components"] if others and curves else (), start=1):
+        priors[f"cc{k}_offset"] = component["offset"], 0.3
     for one in samples if curves else ():
         priors[f"{one.name}_limit"] = one.detection["limit"], 2.0
         if one.detection.get("fit"):
@@ -224,6 +233,7 @@ def _summary(
     )
     lines = [
         f"Flat ΛCDM, with dust and a skewed x1 {host}.",
+        "A few outliers among the Ia, whose share is fitted.",
         "Peculiar velocities of 250 km/s and lensing of 0.055 z, which the errors do not hold already.",
         "The selection is a curve in magnitude for each sample, fitted to the catalogue."
         if simulated is None

@@ -23,6 +23,7 @@ from tauprobe.inputs.matching import SURVEY, Keys, fill_missing, labels, match
 from tauprobe.inputs.source import TableSource
 from tauprobe.inputs.systematics.duplicates import check_duplicates
 from tauprobe.inputs.systematics.refit_noise import ShiftRegression
+from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
@@ -242,9 +243,11 @@ def _without_noise(
         if len(failed := data.identifiers[cleaned.failed]):
             more = f" and {len(failed) - _FAILED_LISTED:,} more" * (len(failed) > _FAILED_LISTED)
             notes.append(
-                f"{entry.title} shifts {len(failed):,} of the objects very differently from their neighbours, such as "
-                f"{', '.join(failed[:_FAILED_LISTED])}{more}. These are taken for failed refits, and given the "
-                "shift of similar objects."
+                Note(
+                    f"{entry.title} shifts {len(failed):,} of the objects very differently from their neighbours, such as "
+                    f"{', '.join(failed[:_FAILED_LISTED])}{more}. These are taken for failed refits, and given the "
+                    "shift of similar objects."
+                )
             )
         if cleaned.noise is not None:
             noisy[entry.nuisances[0].name] = cleaned.noise
@@ -252,9 +255,11 @@ def _without_noise(
         worst = sorted(noisy, key=lambda name: -noisy[name])[:_LISTED]
         more = f" and {len(noisy) - _LISTED:,} more" * (len(noisy) > _LISTED)
         notes.append(
-            f"The refits of {', '.join(f'{name!r} ({noisy[name]:.2g} mag)' for name in worst)}{more} scatter from "
-            "object to object, which the fit would mistake for a measurement of the systematic. Their shifts are "
-            "replaced by a regression on redshift and the objects' properties, in each sample and survey."
+            Note(
+                f"The refits of {', '.join(f'{name!r} ({noisy[name]:.2g} mag)' for name in worst)}{more} scatter from "
+                "object to object, which the fit would mistake for a measurement of the systematic. Their shifts are "
+                "replaced by a regression on redshift and the objects' properties, in each sample and survey."
+            )
         )
     return results
 
@@ -273,8 +278,10 @@ def _completed(entry: _Entry, shifts: Floats, in_sample: Mask, data: Data, notes
         far = data.identifiers[(np.abs(shifts).max(axis=2) > _IMPLAUSIBLE[:, None]).any(axis=0)]
         if len(far):
             notes.append(
-                f"{title} moves {len(far):,} of the objects by over 0.5 in m, 2 in x1 or 0.2 in c, such as "
-                f"{', '.join(far[:_LISTED])}. If those are failed fits, they pin it to zero: remove them from its file."
+                Reason(
+                    f"{title} moves {len(far):,} of the objects by over 0.5 in m, 2 in x1 or 0.2 in c, such as "
+                    f"{', '.join(far[:_LISTED])}. If those are failed fits, they pin it to zero: remove them from its file."
+                )
             )
     return Systematics(tuple(replace(one, missing=int(np.sum(~found))) for one in entry.nuisances), shifts)
 
@@ -291,6 +298,8 @@ def _about_missing(parts: list[Systematics], size: int) -> list[str]:
     ]
     more = f", and fewer from {len(lacking) - _LISTED} more" if len(lacking) > _LISTED else ""
     return [
-        f"Some of the {size:,} objects are missing from the systematics' files: {', '.join(counts)}{more}. They stay "
-        "in the fit, and each takes the mean shift of its neighbours in redshift in the same sample and survey."
+        Note(
+            f"Some of the {size:,} objects are missing from the systematics' files: {', '.join(counts)}{more}. They stay "
+            "in the fit, and each takes the mean shift of its neighbours in redshift in the same sample and survey."
+        )
     ]

@@ -42,7 +42,7 @@ class Survey(Conditional):
     )
 
     def __init__(self, section: SurveySection) -> None:
-        self._table = table = ParameterTable()
+        self._table = table = ParameterTable(section.fiducial)
         self._section, self._populations = section, Populations(section, table)
         detection.add_parameters(section.samples, table)
         self.parameters, self._values = table.free(section), table.values
@@ -89,6 +89,21 @@ class Survey(Conditional):
         pure = self._copy()
         pure.populations = self.populations[:1]
         return pure
+
+    @property
+    def corrects_errors(self) -> bool:
+        return self._section.errors_at == "fitted"
+
+    def with_other_errors(self, objects: Columns, weight: Floats) -> Self:
+        other = self._copy()
+        other._section = self._section.model_copy(
+            update={"errors_at": "true" if self.corrects_errors else "fitted"}
+        )
+        return other.given(objects, weight)
+
+    def settings_for(self, values: Values) -> str:
+        """The keys of a study that give these fiducial values."""
+        return ", ".join(f"model.fiducial.{name} = {value:g}" for name, value in values.items())
 
     def contaminated(self, objects: Columns) -> Mask:
         return np.array([sample.contaminated for sample in self._section.samples])[objects["sample"]]

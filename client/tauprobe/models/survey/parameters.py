@@ -10,18 +10,19 @@ from tauprobe.models.model import Parameter
 from tauprobe.models.survey.section import SurveySection
 
 Values = Mapping[str, float]
-"""Of all parameters, fitted or not."""
+"""The values of all parameters, fitted or not."""
 
 
 class ParameterTable:
     """Each part of the model adds its own parameters."""
 
-    def __init__(self) -> None:
+    def __init__(self, fiducial: Values) -> None:
+        self._fiducial = fiducial
         self._all: dict[str, Parameter] = {}
         self._fitted: set[str] = set()
         self._headings: dict[str, str] = {}
         self.heading = ""
-        """Under which the parameters that are added next are shown."""
+        """The heading of the parameters that are added next."""
 
     @property
     def values(self) -> dict[str, float]:
@@ -55,6 +56,7 @@ class ParameterTable:
             raise StudyError(
                 f"two parameters of the model are called {name}; rename a subtype, contaminant or sample"
             )
+        value = self._fiducial.get(name, value)
         if not lower <= value <= upper:
             raise StudyError(f"model: {name} = {value:g} is outside its range, [{lower:g}, {upper:g}]")
         self._all[name], self._headings[name] = (
@@ -66,8 +68,8 @@ class ParameterTable:
         return name
 
     def free(self, section: SurveySection) -> tuple[Parameter, ...]:
-        """Those that are fitted, with their priors, after the study has had its say."""
-        for key in "fixed", "free", "priors":
+        """The parameters that are fitted, given the study's `fixed`, `free` and `priors`."""
+        for key in "fiducial", "fixed", "free", "priors":
             for name in getattr(section, key):
                 if name not in self._all:
                     raise StudyError(

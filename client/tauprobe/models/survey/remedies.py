@@ -11,7 +11,7 @@ _CONTAMINANTS = "If the sample is not pure, add [[model.contaminants]], and to a
 
 
 def remedy(section: SurveySection, fitted: Collection[str], against: str, of: str, simulated: bool) -> str:
-    """`of` is "mean" or "width"; against "errors", it is the name of a sample."""
+    """`of` is "mean", "width" or "count"; against "errors", it is the name of a sample."""
     if against == "errors":
         return _about_depth(section, fitted, of)
     if against in ("c", "c_by_host") or (against == "host_mass" and of == "width"):

@@ -211,6 +211,8 @@ class SurveySection(Section):
         default_factory=lambda: [SampleSection()], min_length=1, max_length=100
     )
 
+    fiducial: dict[str, float] = Field(default_factory=dict)
+    """Values of parameters by name, which replace those of the other keys."""
     fixed: list[str] = Field(default_factory=list)
     free: list[str] = Field(default_factory=list)
     priors: dict[str, Normal] = Field(default_factory=dict)

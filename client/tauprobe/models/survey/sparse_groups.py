@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.messages import Reason
 from tauprobe.models.survey.grouping import Grouping
 
 _ENOUGH, _FEWEST = 30, 5
@@ -57,17 +58,21 @@ def merge_sparse(
 
     expected = objects * (np.bincount(merged, available) / np.bincount(merged, objects))[merged]
     poor = borrowing | (available < _THIN * expected)
-    warnings = [
-        f"The simulation has almost no rows in the bin of mu_{k + 1}, so that distance is not corrected, and its "
-        "neighbour's is biased. Join the two in model.bins, or simulate more."
+    warnings: list[str] = [
+        Reason(
+            f"The simulation has almost no rows in the bin of mu_{k + 1}, so that distance is not corrected, and its "
+            "neighbour's is biased. Join the two in model.bins, or simulate more."
+        )
         for k in sorted(empty_bins)
     ]
     for index, name in enumerate(samples):
         own_poor, size = poor & (sample == index), objects[sample == index].sum()
         if size and np.all(borrowing[sample == index]):
             warnings.append(
-                f"The simulation has almost no rows of the sample '{name}', so its {size:,.0f} objects are corrected "
-                "as those of another at their redshift, which may bias the fit. Simulate it, or check its `where`."
+                Reason(
+                    f"The simulation has almost no rows of the sample '{name}', so its {size:,.0f} objects are corrected "
+                    "as those of another at their redshift, which may bias the fit. Simulate it, or check its `where`."
+                )
             )
         elif objects[own_poor].sum() > max(_NOTICED * objects.sum(), 10):
             warnings.append(

@@ -1,4 +1,4 @@
-"""The size of the selection correction beside the two errors."""
+"""The size of the selection correction beside the error and its parts."""
 
 from matplotlib.figure import Figure
 
@@ -8,13 +8,15 @@ from tauprobe.report.numbers import two_digits
 
 _TERMS = (
     ("correction", "Selection correction", RED),
-    ("sigma", "Statistical error", BLACK),
-    ("mc_error", "Monte Carlo error", BLUE),
+    ("error", "Error to quote", BLACK),
+    ("sigma", "Statistical part", GREY),
+    ("mc_error", "Monte Carlo part", BLUE),
+    ("sigma_model", "Model part", GREY),
 )
 
 
 def draw_budget(contents: Contents) -> Figure:
-    figure, axes = panels(len(contents.featured), height=1.6, max_columns=2)
+    figure, axes = panels(len(contents.featured), height=2.2, max_columns=2)
     for panel, row in zip(axes, contents.featured_rows, strict=True):
         sizes = [abs(row[key] or 0) for key, _, _ in _TERMS]
         panel.set_xlabel(f"Effect on {symbol(row['parameter'])}")
@@ -23,7 +25,7 @@ def draw_budget(contents: Contents) -> Figure:
             continue
         left = max(min(filter(None, sizes)) / 5, max(sizes) * 1e-6)
         right = max(sizes) * (max(sizes) / left) ** 0.3
-        panel.set(xlim=(left, right), ylim=(2.6, -0.6))
+        panel.set(xlim=(left, right), ylim=(len(_TERMS) - 0.4, -0.6))
         logarithmic(panel, "x")
         for place, (size, (key, _, colour)) in enumerate(zip(sizes, _TERMS, strict=True)):
             end, text = max(size, left), "unknown" if row[key] is None else two_digits(size)

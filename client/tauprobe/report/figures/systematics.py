@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from tauprobe.report.contents import Contents
 from tauprobe.report.figures.canvas import BLACK, GREEN, GREY, empty_panel, panels, safe_label, symbol
 from tauprobe.report.numbers import round_to_error
-from tauprobe.report.systematics import largest_groups, systematic_error
+from tauprobe.report.systematics import largest_groups
+from tauprobe.report.verdict import systematic_error
 
 _MOST_GROUPS, _MOST_PANELS = 12, 3
 

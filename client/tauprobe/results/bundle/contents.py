@@ -1,6 +1,7 @@
 """The bundle: all that a result was computed from. docs/cache.md describes the format."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.likelihood.shifts import COLUMNS
 from tauprobe.inference.solution import Integral, Step
 from tauprobe.inference.systematics import Nuisance, Systematics
+from tauprobe.messages import Note, Reason
 from tauprobe.querying import StageCounts
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.bundle.archive import MANIFEST, Archive, seal, write_columns
@@ -25,6 +27,7 @@ from tauprobe.results.provenance import document, versions
 from tauprobe.results.record import plain
 
 FOLDER = "bundle"
+_KINDS = {"note": Note, "reason": Reason}
 _LABEL, _COVARIATE = "label_", "covariate_"
 
 
@@ -56,6 +59,10 @@ def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> No
         "samples": {name: write_sample(folder, name, sample) for name, sample in samples.items()},
         "stages": [asdict(stage) for stage in analysis.stages],
         "notes": analysis.notes,
+        "kinds": {
+            key: [one for one in (*data.notes, *analysis.notes) if isinstance(one, kind)]
+            for key, kind in _KINDS.items()
+        },
     }
     if data.systematics is not None:
         run["systematics"] = [asdict(one) for one in data.systematics.nuisances]
@@ -87,6 +94,7 @@ def read_bundle(path: Path) -> Bundle:
     try:
         result, run = archive.document("result.json"), archive.document("run.json")
         study, data = load(archive.document("study.json")).study, _data(archive, run["data"])
+        data = replace(data, notes=_messages(data.notes, run))
         if "systematics" in run:
             data = replace(data, systematics=_systematics(archive, run["systematics"], data))
         stages = tuple(map(_unspent, run["stages"]))
@@ -97,7 +105,7 @@ def read_bundle(path: Path) -> Bundle:
             tuple(run["seen"]),
             integral,
             stages,
-            tuple(run["notes"]),
+            _messages(run["notes"], run),
             result,
             provenance | result["provenance"],
             None if run.get("start") is None else np.array(run["start"], dtype=float),
@@ -105,6 +113,12 @@ def read_bundle(path: Path) -> Bundle:
     except (StudyError, ValueError, LookupError, TypeError, pa.ArrowException) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise archive.damaged(f"its files are not as tauprobe writes them ({fault})") from None
+
+
+def _messages(texts: Sequence[str], run: dict[str, Any]) -> tuple[str, ...]:
+    """Each with its kind again. A bundle that records no kinds has only warnings."""
+    kinds = {text: _KINDS[key] for key, listed in run.get("kinds", {}).items() for text in listed}
+    return tuple(kinds.get(text, str)(text) for text in texts)
 
 
 def _with_defaults(study: Study) -> Study:

@@ -68,7 +68,10 @@ def _parameter_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]
         "plain_equivalent": np.array(
             [result["integration"]["plain_equivalent"][name] for name in model.names]
         ),
-        **{key: figures("parameters", key) for key in ("sigma_total", "sigma_sandwich")},
+        **{
+            key: figures("parameters", key)
+            for key in ("sigma_total", "sigma_sandwich", "sigma_model", "error")
+        },
     }
     return rows_of(table)
 

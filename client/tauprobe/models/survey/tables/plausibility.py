@@ -6,6 +6,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Mask
 from tauprobe.errors import DataError
+from tauprobe.messages import Reason
 from tauprobe.models.protocols import Source
 from tauprobe.models.survey.cosmology import PER_E_FOLD, SPEED_OF_LIGHT
 
@@ -37,13 +38,17 @@ def warn_of_columns(source: Source, objects: Columns, peculiar_velocity: float) 
     if len(z) >= 10:
         for name in (name for name in ("x1", "c") if np.ptp(objects[name]) == 0):
             source.note(
-                f"{source.label}: {source.written(name)} is {objects[name][0]:g} in every row, as in a table of "
-                "magnitudes that are standardized already. The model needs the values that were fitted."
+                Reason(
+                    f"{source.label}: {source.written(name)} is {objects[name][0]:g} in every row, as in a table of "
+                    "magnitudes that are standardized already. The model needs the values that were fitted."
+                )
             )
         if modulus.std() > 1 and np.cov(m, modulus)[0, 1] < 0.3 * modulus.var():
             source.note(
-                f"{source.label}: {source.written('m')} does not rise with redshift as an apparent magnitude "
-                "does. Check that it is not an absolute magnitude or a flux."
+                Reason(
+                    f"{source.label}: {source.written('m')} does not rise with redshift as an apparent magnitude "
+                    "does. Check that it is not an absolute magnitude or a flux."
+                )
             )
     _warn_of_redshift_errors(source, z, peculiar_velocity)
 
@@ -60,10 +65,12 @@ def _warn_of_redshift_errors(source: Source, z: Floats, peculiar_velocity: float
     )
     if np.sum(large := in_distance > _NOTABLE_DISTANCE_ERROR) > 0.01 * len(z) or np.any(in_distance > 0.5):
         source.note(
-            f"{source.label}: {large.sum():,} of {len(z):,} rows have a large redshift error "
-            f"({source.written('z_err')} is typically {np.median(error[large]):.2g}, or "
-            f"{np.median(in_distance[large]):.2f} mag in distance). Redshifts are taken as exact, so errors this "
-            "large are not modelled, and they bias the fit. Keep the spectroscopic redshifts with data.keep."
+            Reason(
+                f"{source.label}: {large.sum():,} of {len(z):,} rows have a large redshift error "
+                f"({source.written('z_err')} is typically {np.median(error[large]):.2g}, or "
+                f"{np.median(in_distance[large]):.2f} mag in distance). Redshifts are taken as exact, so errors this "
+                "large are not modelled, and they bias the fit. Keep the spectroscopic redshifts with data.keep."
+            )
         )
 
 

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
 from tauprobe.errors import DataError, StudyError
+from tauprobe.messages import Note, Reason
 from tauprobe.models.protocols import Source
 from tauprobe.models.survey.design import host_efficiencies
 from tauprobe.models.survey.noise import COVARIANCES, ERRORS, covariance, error_columns, repaired
@@ -58,14 +59,18 @@ def read(
     if not uses_host and not source.simulated:
         for index in (index for index, one in enumerate(section.samples) if one.host_efficiency):
             source.note(
-                f"model.samples.{index}.host_efficiency has no effect, since the fit takes the catalogue's "
-                "redshifts as given, and nothing in the model depends on the host."
+                Note(
+                    f"model.samples.{index}.host_efficiency has no effect, since the fit takes the catalogue's "
+                    "redshifts as given, and nothing in the model depends on the host."
+                )
             )
     matrix, broken = repaired(covariance(objects))
     if broken:
         source.note(
-            f"The covariance of {broken:,} {'simulated ' * source.simulated}rows is not positive definite; their "
-            "correlations were reduced until it was."
+            Note(
+                f"The covariance of {broken:,} {'simulated ' * source.simulated}rows is not positive definite; their "
+                "correlations were reduced until it was."
+            )
         )
     return {**objects, **error_columns(matrix)}
 
@@ -97,8 +102,10 @@ def _fits(source: Source) -> Columns:
     files = list(source.by_file())
     if from_x0 := [file.label for file in files if not file.has("m") and file.has("x0") and source.has("m")]:
         source.note(
-            f"The magnitudes of {', '.join(from_x0)} are {X0_ZERO_POINT} − 2.5 log10(x0), as SNANA's are, while the "
-            "other files give their own. Fitters differ in that constant, and a difference biases the cosmology."
+            Reason(
+                f"The magnitudes of {', '.join(from_x0)} are {X0_ZERO_POINT} − 2.5 log10(x0), as SNANA's are, while the "
+                "other files give their own. Fitters differ in that constant, and a difference biases the cosmology."
+            )
         )
     return join([read_salt_fits(file) for file in files])
 
@@ -124,8 +131,10 @@ def _drop_unusable(source: Source, objects: Columns, wanted: Mask) -> Columns:
         )
     if (failed := failed & wanted).any():
         source.note(
-            f"{failed.sum():,} of {wanted.sum():,} simulated fits have missing or impossible values, and were left "
-            f"out: {source.places(failed)}."
+            Note(
+                f"{failed.sum():,} of {wanted.sum():,} simulated fits have missing or impossible values, and were left "
+                f"out: {source.places(failed)}."
+            )
         )
     source.keep(usable)
     return take(objects, usable)
@@ -169,6 +178,8 @@ def _check_masses(section: SurveySection, source: Source, mass: Floats, sample: 
     for index, one in enumerate(section.samples):
         if (rows := sample == index).any() and known[rows].mean() < 0.5:
             source.note(
-                f"{source.label}: {np.sum(rows & ~known):,} of the {rows.sum():,} rows of the sample '{one.name}' "
-                "have no host mass. Each is given a chance of either kind of host."
+                Note(
+                    f"{source.label}: {np.sum(rows & ~known):,} of the {rows.sum():,} rows of the sample '{one.name}' "
+                    "have no host mass. Each is given a chance of either kind of host."
+                )
             )

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Mask
+from tauprobe.messages import Note, Reason
 from tauprobe.models.protocols import Source
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
 from tauprobe.models.survey.noise import COVARIANCES, ERRORS, NEGLIGIBLE_ERROR
@@ -41,7 +42,9 @@ def read_salt_fits(source: Source) -> Columns:
     if not has_errors:
         if not source.generated:
             source.note(
-                f"{source.label} lacks mBERR, x1ERR or cERR, so its values are taken to have no errors."
+                Reason(
+                    f"{source.label} lacks mBERR, x1ERR or cERR, so its values are taken to have no errors."
+                )
             )
         fits |= {name: np.full(len(z), NEGLIGIBLE_ERROR) for name in ERRORS}
         return fits | {name: np.zeros(len(z)) for name in COVARIANCES}
@@ -82,12 +85,16 @@ def _heliocentric(source: Source, z: Floats) -> Floats:
     if not source.has("z_hel"):
         if source.has("ztfname") and source.written("z").casefold() == "redshift":
             source.note(
-                f"{source.label}: ZTF publishes heliocentric redshifts, and `redshift` was used as it stands, which "
-                "can move a distance at z = 0.03 by 0.09 mag. Add a column zHD in the frame of the CMB."
+                Reason(
+                    f"{source.label}: ZTF publishes heliocentric redshifts, and `redshift` was used as it stands, which "
+                    "can move a distance at z = 0.03 by 0.09 mag. Add a column zHD in the frame of the CMB."
+                )
             )
         return z
     if not (source.present("z_hel") & (source.numbers("z_hel", allow_missing=True) != 0)).any():
-        source.note(f"{source.label}: no row has a value of {source.written('z_hel')}, so z is used for it.")
+        source.note(
+            Note(f"{source.label}: no row has a value of {source.written('z_hel')}, so z is used for it.")
+        )
         return z
     z_hel = _numbers(source, "z_hel")
     impossible = (z_hel < -0.01) | (z_hel > LARGEST_REDSHIFT) | ((z_hel == 0) & (z > 0.01))
@@ -107,8 +114,10 @@ def _magnitude_from_x0(source: Source) -> Floats:
         if len(scaled) >= 10 and np.allclose(scaled, np.round(scaled), rtol=1e-9, atol=0):
             if np.mean(scaled < 20) > _NOTABLE_SHARE:
                 source.note(
-                    f"{source.label}: x0 is rounded to {decimals} decimals, which moves the faintest magnitudes by "
-                    f"up to {0.5 * _MAGNITUDES_PER_E_FOLD / scaled.min():.2f}. Use a table with more digits."
+                    Reason(
+                        f"{source.label}: x0 is rounded to {decimals} decimals, which moves the faintest magnitudes by "
+                        f"up to {0.5 * _MAGNITUDES_PER_E_FOLD / scaled.min():.2f}. Use a table with more digits."
+                    )
                 )
             break
     return X0_ZERO_POINT - 2.5 * np.log10(x0)
@@ -121,13 +130,15 @@ def _given_in_x0(source: Source, name: str, relative: Floats) -> bool:
         return False
     if "x0" in written.casefold() and source.has("x0"):
         source.note(
-            f"{source.label}: {written!r} is given as {name}, but is in units of x0. It was converted."
+            Note(f"{source.label}: {written!r} is given as {name}, but is in units of x0. It was converted.")
         )
         return True
     if len(sizes) >= 10 and (name == "cov_m_c" or "x0" in written.casefold()):
         source.note(
-            f"{source.label}: {written!r} is far too small for {name}, and may be in units of x0. If so, name it "
-            f"as {_IN_X0.get(name, 'x0_err')} in `columns`, beside x0."
+            Reason(
+                f"{source.label}: {written!r} is far too small for {name}, and may be in units of x0. If so, name it "
+                f"as {_IN_X0.get(name, 'x0_err')} in `columns`, beside x0."
+            )
         )
     return False
 
@@ -136,7 +147,7 @@ def _covariance(source: Source, name: str, fits: Columns) -> Floats:
     names = [name, _IN_X0[name]] if name in _IN_X0 else [name]
     column = next((one for one in names if source.has(one) and source.present(one).any()), None)
     if column is None:
-        source.note(f"{source.label} has no values of {' or '.join(names)}, so it is taken as zero.")
+        source.note(Reason(f"{source.label} has no values of {' or '.join(names)}, so it is taken as zero."))
         return np.zeros(len(source))
     cause = f"{source.written(column)} is a placeholder. {source.leave_out(column)}"
     values = _without(source, _numbers(source, column), ~source.present(column), cause)
@@ -165,7 +176,7 @@ def _varies(source: Source, name: str) -> bool:
 
 
 def _rounded(source: Source, column: str, values: Floats, what: str) -> str:
-    return (
+    return Reason(
         f"{source.label}: {source.written(column)} is exactly 0 in {np.sum(values == 0):,} of {len(values):,} "
         f"rows, so {what} probably rounded to zero. That biases alpha, beta and sigma_int. Use a table with "
         "more digits, or one that gives cov_m_x1 and cov_m_c."

@@ -1,0 +1,49 @@
+"""`sigma_model`: an allowance for what the model is seen to get wrong, as an error of each parameter.
+
+It has three parts, which add in quadrature. Each is zero unless the data show it beyond their own noise.
+
+- `residuals`: how far the worst misfit of the Hubble residuals may move the fit (`checks/residuals.py`).
+- `light_curve_errors`: the bias from stated errors that carry the noise of their own light-curve fits.
+- `scatter`: the excess of the sandwich error over the Hessian's.
+"""
+
+import numpy as np
+
+from tauprobe.arrays import Floats
+from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.problem import Problem
+from tauprobe.models import protocols
+
+_SIGNIFICANT = 2.0
+"""A shift counts only by what it exceeds so many of its own standard deviations, in quadrature."""
+_LEFT_BY_CORRECTION = 0.5
+"""The bias that is left once the errors' dependence on the fitted values is modelled, as a share of the shift that
+modelling it gives. It is from outside mocks, in which that share is up to about 0.5 with either sign."""
+_SANDWICH_NOISE = 1.1
+"""The ratio of the sandwich error to the Hessian's that a right model can give by chance."""
+
+
+def from_light_curve_errors(problem: Problem, fit: Fit) -> Floats:
+    """The allowance from a Hausman test: one Newton step to the fit that treats the stated errors the other way."""
+    data, model = fit.likelihood, problem.model
+    other = protocols.with_other_errors(model, problem.catalogue.objects, problem.catalogue.weight)
+    if other is None:
+        return np.zeros(len(fit.theta))
+    density, covariance = (
+        MixtureDensity(other, data.density.objects, data.density.offset),
+        np.nan_to_num(fit.covariance),
+    )
+    shift, noise = np.zeros((2, len(fit.theta)))
+    for (rows, _, own), (_, _, others) in zip(
+        data.density.by_chunk(fit.theta), density.by_chunk(fit.theta), strict=True
+    ):
+        change = covariance @ (others - own)
+        shift, noise = shift + change @ data.weight[rows], noise + change**2 @ data.weight[rows]
+    share = _LEFT_BY_CORRECTION + (0 if protocols.corrects_errors(model) else 1)
+    return np.asarray(share * np.sqrt(np.maximum(shift**2 - _SIGNIFICANT**2 * noise, 0)))
+
+
+def from_scatter(sigma: Floats, sandwich: Floats) -> Floats:
+    """The allowance for objects that scatter more than the model says."""
+    return np.asarray(np.sqrt(np.fmax(sandwich**2 - (_SANDWICH_NOISE * sigma) ** 2, 0)))

@@ -1,0 +1,29 @@
+"""The verdict, and the parts of the error to quote, in the words that the summary and the report share."""
+
+from typing import Any
+
+from tauprobe.report.numbers import two_digits
+
+
+def verdict(result: dict[str, Any]) -> str:
+    if result["diagnostics"]["reliable"]:
+        return "Reliable: no check suggests that the answer is off by more than its error allows."
+    return "NOT RELIABLE: the answer may be off by more than its error allows."
+
+
+def systematic_error(result: dict[str, Any], name: str) -> float | None:
+    """What all the study's systematics together add to a parameter's error, in quadrature."""
+    k = result["covariance"]["names"].index(name)
+    variance = result["covariance"]["systematic"][k][k]
+    return None if variance is None else max(variance, 0) ** 0.5
+
+
+def error_parts(result: dict[str, Any], name: str) -> str:
+    one = result["parameters"][name]
+    if one["sigma"] is None:
+        return "The fit gives no error"
+    parts = {"statistical": one["sigma"], "Monte Carlo": one["mc_error"]}
+    parts |= {"systematic": systematic_error(result, name)} if result["systematics"] else {}
+    return ", ".join(
+        f"{part} {two_digits(size)}" for part, size in (parts | {"model": one["sigma_model"]}).items()
+    )
