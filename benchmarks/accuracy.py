@@ -294,6 +294,8 @@ def outside_fit(name: str, by: str = "") -> dict:
         )
         changes = {"model.peculiar_velocity": 0} if " " in name else {}
         changes |= {"model.lensing": 0} if name.startswith("Pantheon") else {}
+        # The default target takes four times as long, for an error that is 3% smaller.
+        changes |= {} if by else {"integration.target": {"Om": {"fraction_of_sigma": 0.25}}}
         start = time.process_time()
         result = tauprobe.run(path, None, overrides=changes).to_dict()
         kept.parent.mkdir(exist_ok=True)

@@ -136,8 +136,8 @@ def _about_edge(
     if (below := np.mean((others >= 0) & (others < threshold))) * len(scores) > 10:
         yield (
             Reason(
-                f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected and "
-                f"may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
+                f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected "
+                f"and may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
                 f"{{ start = {threshold:g} }}."
             )
         )

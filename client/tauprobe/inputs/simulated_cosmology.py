@@ -52,7 +52,8 @@ def simulated_cosmology(
         cause = "has no SIM_ZCMB" if not exact else f"departs from any flat cosmology by {scatter:.2g} mag"
         source.note(
             Reason(
-                f"The simulation {cause}, so its cosmology is known only roughly, as Om = {fitted['Om']:.4g}. An error in "
+                f"The simulation {cause}, so its cosmology is known only roughly, as Om = {fitted['Om']:.4g}. An "
+                "error in "
                 "it is an equal error in the fit: give it as simulations.truth = { Om = ..., w0 = ... }."
             )
         )

@@ -72,9 +72,9 @@ class SimulatedFits:
             index, offset = found.odd_sample
             matched.source.note(
                 Reason(
-                    f"Against the simulation, the magnitudes of the sample '{self.samples[index]}' are {_apart(offset)} "
-                    "than those of the other samples, which biases the cosmology. Put every file of the catalogue, and "
-                    "every file of the simulation, on one zero point and one convention for m."
+                    f"Against the simulation, the magnitudes of the sample '{self.samples[index]}' are "
+                    f"{_apart(offset)} than those of the other samples, which biases the cosmology. Put every file "
+                    "of the catalogue, and every file of the simulation, on one zero point and one convention for m."
                 )
             )
         return matched
@@ -124,8 +124,8 @@ class SimulatedFits:
             shifted.source.note(
                 Reason(
                     f"{stated} But the errors suggest that the supernovae really differ in luminosity, by too much to "
-                    "reweight. The shifted simulation then has the wrong depth, which biases the cosmology. Simulate at "
-                    "the catalogue's luminosity."
+                    "reweight. The shifted simulation then has the wrong depth, which biases the cosmology. "
+                    "Simulate at the catalogue's luminosity."
                 )
             )
         else:
@@ -196,8 +196,8 @@ def _selected(
     if (repeated := repeated_rows(objects, ("z", "m", "x1", "c", *ERRORS))).any():
         source.note(
             Note(
-                f"{repeated.sum():,} of {len(source):,} simulated rows have the same fit as an earlier row, and each is "
-                f"counted once. Left out: {source.places(repeated)}."
+                f"{repeated.sum():,} of {len(source):,} simulated rows have the same fit as an earlier row, and each "
+                f"is counted once. Left out: {source.places(repeated)}."
             )
         )
         restrict(~repeated)

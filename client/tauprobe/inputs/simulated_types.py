@@ -98,9 +98,9 @@ def _by_code(source: TableSource, code: Floats, alpha: Floats, known_codes: Floa
             source.note(
                 Reason(
                     f"{doubtful.sum():,} rows of {source.subset(doubtful).label}, of type "
-                    f"{spelled(np.unique(code[doubtful]).tolist())}, have a SIM_alpha, as Ia do. But their type is not 1 "
-                    "and they have no SIM_TEMPLATE_INDEX, so they are taken for contaminants. To say otherwise, give "
-                    "simulations.types."
+                    f"{spelled(np.unique(code[doubtful]).tolist())}, have a SIM_alpha, as Ia do. But their type is "
+                    "not 1 and they have no SIM_TEMPLATE_INDEX, so they are taken for contaminants. To say "
+                    "otherwise, give simulations.types."
                 )
             )
         return np.asarray(ia)

@@ -95,7 +95,8 @@ def read_simulations(loaded: LoadedStudy, section: SimulationsSection) -> Simula
     if curved and flag is not None:
         source.note(
             Reason(
-                "The model's detection curve is applied on top of the recorded flag. If the flag includes it, remove it."
+                "The model's detection curve is applied on top of the recorded flag. If the flag includes it, "
+                "remove it."
             )
         )
     if protocols.column_roles(model).noisy and (

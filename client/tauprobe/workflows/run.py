@@ -45,7 +45,7 @@ def run(
         pipeline.confirm()
         stages = *recorded_stages(simulations), *pipeline.counts()
         notes = (
-            *about_dropped_rows(data.kept, outcome.integral.sample),
+            *about_dropped_rows(problem.model, data.kept, outcome.integral.sample),
             *(simulations.notes if simulations else ()),
             *pipeline.warnings,
         )

@@ -12,7 +12,7 @@ from tauprobe.inference.likelihood.normaliser import effective_draws, reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE
+from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws, Sample
 
 _FALSE_ALARM = 1e-4
@@ -114,17 +114,21 @@ def about_the_data(problem: Problem, sample: Sample, fit: Fit, judged: bool) -> 
                 )
 
 
-def about_dropped_rows(kept: Mapping[str, tuple[float, float]], sample: Sample) -> Iterator[str]:
+def about_dropped_rows(
+    model: Model, kept: Mapping[str, tuple[float, float]], sample: Sample
+) -> Iterator[str]:
     """Dropping rows by a column that the model draws is a selection, unless the study's own makes the same cut."""
     accepted = sample.accepted
+    # Errors that follow the fitted values make a cut on them a smooth selection, which a fitted curve takes up.
+    kinds = protocols.column_roles(model).kinds if protocols.corrects_errors(model) else {}
     for name, (low, high) in kept.items():
-        if name in accepted.objects:
+        if name in accepted.objects and kinds.get(name) != "error":
             values = accepted.objects[name]
             if (outside := np.average((values < low) | (values > high), weights=accepted.weight)) > 1e-3:
                 yield (
                     Reason(
-                        f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} of "
-                        "what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
+                        f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} "
+                        "of what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
                         "classifier, and select = true."
                     )
                 )

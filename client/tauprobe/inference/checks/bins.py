@@ -88,9 +88,14 @@ def _by_quantile(name: str, catalogue: Catalogue) -> Binning:
     return Binning(name, [""] * size, centres, index, lambda draws, _: np.searchsorted(edges, draws[name]))
 
 
+def _side(objects: Columns) -> Floats:
+    """The chance of a massive host, as a mass on that side of the step; NaN if nothing is known of the host."""
+    return np.where(objects["host"] == 0.5, np.nan, objects["host"] + 9.5)
+
+
 def _host_mass(objects: Columns, covariates: Columns) -> Floats | None:
-    """Simulated data have only the chance of a massive host, which then stands for a mass on that side."""
-    mass = covariates.get("host_mass", np.where(objects["host"] == 0.5, np.nan, objects["host"] + 9.5))
+    """Each object's host mass, or else its `_side`; None if either side has too few objects."""
+    mass = covariates.get("host_mass", _side(objects))
     mass = np.where(mass > 0, mass, np.nan)
     return mass if min(np.sum(mass <= _STEP_MASS), np.sum(mass > _STEP_MASS)) >= _FEWEST else None
 
@@ -99,25 +104,32 @@ def _by_host(catalogue: Catalogue, mass: Floats, known: bool) -> list[Binning]:
     sides, weight, c = (mass <= _STEP_MASS, mass > _STEP_MASS), catalogue.weight, catalogue.objects["c"]
     halves = [_edges(mass[side], weight[side], (0.5,) if known else ()) for side in sides]
     edges = np.concatenate([halves[0], [_STEP_MASS], halves[1]])
-    index = np.where(np.isnan(mass), -1, np.searchsorted(edges, mass))
     size = len(edges) + 1
+
+    def of_draws(draws: Columns, donors: Integers) -> Floats:
+        return mass[donors] if known else _side(draws)
+
+    def by_value(values: Floats) -> Integers:
+        return np.where(np.isnan(values), -1, np.searchsorted(edges, values))
+
+    centres = _centres(mass, by_value(mass), size)
     by_mass = Binning(
-        "host_mass", [""] * size, _centres(mass, index, size), index, lambda _, donors: index[donors]
+        "host_mass", [""] * size, centres, by_value(mass), lambda *each: by_value(of_draws(*each))
     )
 
     smaller = min(sides, key=lambda side: weight[side].sum())
     colours = _edges(c[smaller], weight[smaller], _BY_HOST)
-    kind, each = np.where(np.isnan(mass), -1, sides[1].astype(int)), len(colours) + 1
+    each = len(colours) + 1
 
-    def joint(colour: Floats, host: Integers) -> Integers:
-        return np.where(host < 0, -1, host * each + np.searchsorted(colours, colour))
+    def joint(colour: Floats, values: Floats) -> Integers:
+        return np.where(np.isnan(values), -1, (values > _STEP_MASS) * each + np.searchsorted(colours, colour))
 
     labels = ["low-mass hosts"] * each + ["high-mass hosts"] * each
     by_both = Binning(
         "c_by_host",
         labels,
-        _centres(c, joint(c, kind), 2 * each),
-        joint(c, kind),
-        lambda draws, donors: joint(draws["c"], kind[donors]),
+        _centres(c, joint(c, mass), 2 * each),
+        joint(c, mass),
+        lambda draws, donors: joint(draws["c"], of_draws(draws, donors)),
     )
     return [by_both, by_mass] if each > 1 else [by_mass]

@@ -1,8 +1,8 @@
 """The tests of one fit's model, the error that they add, and the messages that they call for.
 
-A misfit is judged by how far it may move the main parameters, in units of their statistical and Monte Carlo error.
-That shift always counts in `sigma_model`. A small one is only noted, and a large one makes the result unreliable,
-since the allowance for it is itself only rough.
+A misfit is judged by how far it may move the main parameters. That shift always counts in `sigma_model`. If it is
+small beside the rest of the error, or the misfit is within the tests' tolerance, it is only noted. A large one makes
+the result unreliable, since the allowance for it is itself only rough.
 """
 
 import math
@@ -62,7 +62,12 @@ class Checks:
         # Generated values have no noise, so their residuals cannot be set against the data's.
         usable = fit.converged and not fit.at_range_edge.any() and (simulated or integral.simulations is None)
         sandwich, none = sandwich_errors(problem, fit), np.zeros(len(fit.theta))
-        residuals = check_residuals(problem, integral.sample, fit, covariates) if usable else None
+        # A simulation's residuals may depend on covariates that its rows do not keep, so those cannot be tested.
+        residuals = (
+            check_residuals(problem, integral.sample, fit, {} if simulated else covariates)
+            if usable
+            else None
+        )
         by_curves = usable and measured and not simulated
         allowances = {
             "residuals": np.max([none, *(one.shift for one in residuals.misfits)], axis=0)
@@ -107,21 +112,25 @@ class Checks:
             *self._about_sandwich(),
         ]
 
-    def _worst(self, shift: Floats) -> tuple[float, str]:
-        """The largest shift of a main parameter in units of its error, and that shift in words."""
+    def _worst(self, shift: Floats, error: Floats) -> tuple[float, str]:
+        """The largest shift of a main parameter in units of its `error`, and that shift in words."""
         parameters = self.problem.model.parameters
-        ratio = np.where([one.primary for one in parameters], np.nan_to_num(shift / self.noise), 0)
+        ratio = np.where([one.primary for one in parameters], np.nan_to_num(shift / error), 0)
         k = int(np.argmax(ratio))
-        return float(ratio[k]), f"{parameters[k].name} by about {shift[k]:.2g} ({ratio[k]:.1f}σ)"
+        return float(ratio[k]), f"{parameters[k].name} by about {shift[k]:.2g}"
 
     def _about_residuals(self) -> Iterator[str]:
         """The failure with the largest shift for each remedy, since one fault fails several tests."""
         found: dict[str, str] = {}
         misfits = self.residuals.misfits if self.residuals else ()
-        for misfit in sorted(misfits, key=lambda one: -self._worst(one.shift)[0]):
-            test, (size, shift) = misfit.test, self._worst(misfit.shift)
-            if test.p >= FALSE_ALARM and size < _SERIOUS:
+        rest = np.hypot(self.noise, self.allowances["light_curve_errors"])
+        for misfit in sorted(
+            misfits, key=lambda one: (one.test.p >= FALSE_ALARM, -self._worst(one.shift, rest)[0])
+        ):
+            test, (size, shift) = misfit.test, self._worst(misfit.shift, rest)
+            if test.p >= FALSE_ALARM and size < _NOTABLE:
                 continue
+            size = size if test.p < FALSE_ALARM else 0.0
             what = "number of objects" if test.of == "count" else f"{test.of} of the Hubble residuals"
             chance = f"p = {test.p:.0e}" if test.p > 1e-99 else "p < 1e-99"
             finding = (
@@ -134,7 +143,7 @@ class Checks:
         yield from list(found.values())[:_MOST_WARNINGS]
 
     def _about_light_curve_errors(self) -> Iterator[str]:
-        size, shift = self._worst(self.allowances["light_curve_errors"])
+        size, shift = self._worst(self.allowances["light_curve_errors"], self.noise)
         corrected = protocols.corrects_errors(self.problem.model)
         if size > (1 if corrected else _NOTABLE):
             finding = (
@@ -146,8 +155,8 @@ class Checks:
             if corrected:
                 yield f"{finding} For the full precision, {simulation}."
             else:
-                advice = f'Set model.errors_at = "fitted", and take any errors out of the samples\' `cuts`; or {simulation}.'
-                yield (Reason if size > _SERIOUS else str)(f"{finding} {advice}")
+                advice = 'Set model.errors_at = "fitted", and take any errors out of the samples\' `cuts`'
+                yield (Reason if size > _SERIOUS else str)(f"{finding} {advice}; or {simulation}.")
 
     def _about_errors(self) -> Iterator[str]:
         significance, least = _ERRORS_DIFFER

@@ -244,9 +244,9 @@ def _without_noise(
             more = f" and {len(failed) - _FAILED_LISTED:,} more" * (len(failed) > _FAILED_LISTED)
             notes.append(
                 Note(
-                    f"{entry.title} shifts {len(failed):,} of the objects very differently from their neighbours, such as "
-                    f"{', '.join(failed[:_FAILED_LISTED])}{more}. These are taken for failed refits, and given the "
-                    "shift of similar objects."
+                    f"{entry.title} shifts {len(failed):,} of the objects very differently from their neighbours, "
+                    f"such as {', '.join(failed[:_FAILED_LISTED])}{more}. These are taken for failed refits, and "
+                    "given the shift of similar objects."
                 )
             )
         if cleaned.noise is not None:
@@ -280,7 +280,8 @@ def _completed(entry: _Entry, shifts: Floats, in_sample: Mask, data: Data, notes
             notes.append(
                 Reason(
                     f"{title} moves {len(far):,} of the objects by over 0.5 in m, 2 in x1 or 0.2 in c, such as "
-                    f"{', '.join(far[:_LISTED])}. If those are failed fits, they pin it to zero: remove them from its file."
+                    f"{', '.join(far[:_LISTED])}. If those are failed fits, they pin it to zero: remove them from "
+                    "its file."
                 )
             )
     return Systematics(tuple(replace(one, missing=int(np.sum(~found))) for one in entry.nuisances), shifts)
@@ -299,7 +300,8 @@ def _about_missing(parts: list[Systematics], size: int) -> list[str]:
     more = f", and fewer from {len(lacking) - _LISTED} more" if len(lacking) > _LISTED else ""
     return [
         Note(
-            f"Some of the {size:,} objects are missing from the systematics' files: {', '.join(counts)}{more}. They stay "
-            "in the fit, and each takes the mean shift of its neighbours in redshift in the same sample and survey."
+            f"Some of the {size:,} objects are missing from the systematics' files: {', '.join(counts)}{more}. They "
+            "stay in the fit, and each takes the mean shift of its neighbours in redshift in the same sample and "
+            "survey."
         )
     ]

@@ -70,8 +70,9 @@ def merge_sparse(
         if size and np.all(borrowing[sample == index]):
             warnings.append(
                 Reason(
-                    f"The simulation has almost no rows of the sample '{name}', so its {size:,.0f} objects are corrected "
-                    "as those of another at their redshift, which may bias the fit. Simulate it, or check its `where`."
+                    f"The simulation has almost no rows of the sample '{name}', so its {size:,.0f} objects are "
+                    "corrected as those of another at their redshift, which may bias the fit. Simulate it, or check "
+                    "its `where`."
                 )
             )
         elif objects[own_poor].sum() > max(_NOTICED * objects.sum(), 10):

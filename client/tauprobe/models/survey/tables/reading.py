@@ -103,8 +103,9 @@ def _fits(source: Source) -> Columns:
     if from_x0 := [file.label for file in files if not file.has("m") and file.has("x0") and source.has("m")]:
         source.note(
             Reason(
-                f"The magnitudes of {', '.join(from_x0)} are {X0_ZERO_POINT} − 2.5 log10(x0), as SNANA's are, while the "
-                "other files give their own. Fitters differ in that constant, and a difference biases the cosmology."
+                f"The magnitudes of {', '.join(from_x0)} are {X0_ZERO_POINT} − 2.5 log10(x0), as SNANA's are, while "
+                "the other files give their own. Fitters differ in that constant, and a difference biases the "
+                "cosmology."
             )
         )
     return join([read_salt_fits(file) for file in files])

@@ -86,8 +86,8 @@ def _heliocentric(source: Source, z: Floats) -> Floats:
         if source.has("ztfname") and source.written("z").casefold() == "redshift":
             source.note(
                 Reason(
-                    f"{source.label}: ZTF publishes heliocentric redshifts, and `redshift` was used as it stands, which "
-                    "can move a distance at z = 0.03 by 0.09 mag. Add a column zHD in the frame of the CMB."
+                    f"{source.label}: ZTF publishes heliocentric redshifts, and `redshift` was used as it stands, "
+                    "which can move a distance at z = 0.03 by 0.09 mag. Add a column zHD in the frame of the CMB."
                 )
             )
         return z
