@@ -183,7 +183,8 @@ def _warnings(survey: ExpectedSurvey, entries: Sequence[Entry], index: int) -> I
         ],
     }
     for bias in dict.fromkeys(bias for entry in entries for bias in entry.appraisal.rough):
-        text = f"{bias} is rough, or unknown, with {{}}: that fit ends far from the draws, or on a bound."
+        cause = "that fit ends far from the draws or on a bound, or has no clear maximum"
+        text = f"{bias} is rough, or unknown, with {{}}: {cause}."
         found[text] = [entry for entry in entries if bias in entry.appraisal.rough]
     yield from (text.replace("{}", _listed(some), 1) for text, some in found.items() if some)
 

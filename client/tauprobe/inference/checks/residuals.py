@@ -44,8 +44,8 @@ _LEAST_LEFT = 0.03
 """A combination of moments is tested if the parameters leave this share of its variance."""
 _CHUNK = 2**14
 _KINDS = "count", "mean", "width"
-_TOLERANCE = 0.0, 0.03, 0.05
-"""The error of the model that each moment of a bin is allowed: 0.03 of a pull, about 0.004 mag, and 2.5% in width."""
+_TOLERANCE = 0.05, 0.03, 0.05
+"""The error of the model that a bin is allowed: 5% in count, 0.03 of a pull (about 0.004 mag) and 2.5% in width."""
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,9 @@ class ResidualTest(ChiSquare):
 
 @dataclass(frozen=True)
 class Misfit:
-    """A moment that fails its test, even if only by what the tolerance allows."""
+    """A test that fails. Besides the means and the widths, it may be of the "count" of objects in each bin."""
 
     test: ResidualTest
-    """The test with its tolerance. It may also be of the "count" of objects in each bin."""
     shift: Floats
     """The root mean square by which the misfit may move each parameter."""
 
@@ -144,10 +143,16 @@ def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Colu
             test = ResidualTest(**vars(chi_square(rows, tolerant=True)), against=variable.name, of=kind)
             tests += [test] * bool(k and test.dof)
             # The likelihood is conditional on redshift, sample and host, so it says nothing of their counts.
-            if (k or variable.name in ("c", "x1", "c_by_host")) and chi_square(rows).p < FALSE_ALARM:
+            if (k or variable.name in ("c", "x1", "c_by_host")) and test.p < FALSE_ALARM:
                 block, scale = np.ix_(rows, rows), units[rows]
                 slopes = left[block] * scale
-                shift = _shift(difference[rows], variance[block], slopes, response[:, rows], tested(rows))
+                shift = _shift(
+                    difference[rows],
+                    variance[block] + np.diag(allowed[rows]),
+                    slopes,
+                    response[:, rows],
+                    tested(rows),
+                )
                 misfits.append(Misfit(test, shift))
     sums = (
         one[moments].reshape(len(_KINDS), bins) for one in (observed, expected, np.diag(covariance + noise))

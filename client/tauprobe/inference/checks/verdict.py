@@ -1,7 +1,7 @@
 """The tests of one fit's model, the error that they add, and the messages that they call for.
 
 A misfit is judged by how far it may move the main parameters. That shift always counts in `sigma_model`. If it is
-small beside the rest of the error, or the misfit is within the tests' tolerance, it is only noted. A large one makes
+small beside the rest of the error, it is only noted. A large one makes
 the result unreliable, since the allowance for it is itself only rough.
 """
 
@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.inference.checks.residuals import FALSE_ALARM, Residuals, check_residuals
+from tauprobe.inference.checks.residuals import Residuals, check_residuals
 from tauprobe.inference.checks.stated_errors import ErrorTest, check_errors
 from tauprobe.inference.errors import model_error
 from tauprobe.inference.errors.sensitivity import prior_shifts, prior_tension, sandwich_errors
@@ -124,13 +124,8 @@ class Checks:
         found: dict[str, str] = {}
         misfits = self.residuals.misfits if self.residuals else ()
         rest = np.hypot(self.noise, self.allowances["light_curve_errors"])
-        for misfit in sorted(
-            misfits, key=lambda one: (one.test.p >= FALSE_ALARM, -self._worst(one.shift, rest)[0])
-        ):
+        for misfit in sorted(misfits, key=lambda one: -self._worst(one.shift, rest)[0]):
             test, (size, shift) = misfit.test, self._worst(misfit.shift, rest)
-            if test.p >= FALSE_ALARM and size < _NOTABLE:
-                continue
-            size = size if test.p < FALSE_ALARM else 0.0
             what = "number of objects" if test.of == "count" else f"{test.of} of the Hubble residuals"
             chance = f"p = {test.p:.0e}" if test.p > 1e-99 else "p < 1e-99"
             finding = (

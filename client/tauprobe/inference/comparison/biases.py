@@ -10,7 +10,7 @@ import numpy as np
 from tauprobe.arrays import Floats, take
 from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.points import Points
-from tauprobe.inference.comparison.pseudo_true import Shift, WrongFit, first_guess, pseudo_true
+from tauprobe.inference.comparison.pseudo_true import Shift, WrongFit, first_guess, is_ambiguous, pseudo_true
 from tauprobe.inference.comparison.survey import Elsewhere, ExpectedSurvey, Selected, Selection
 from tauprobe.inference.likelihood.normaliser import effective_draws
 from tauprobe.models import protocols
@@ -25,7 +25,7 @@ _FOR_OVERLAP = 4096
 class Bias(NamedTuple):
     shift: Paired
     rough: bool
-    """Whether the wrong fit lies too far from the draws to be trusted, or is cut short by a parameter's bound."""
+    """Whether the wrong fit lies too far from the draws to be trusted, ends on a bound, or has no clear maximum."""
 
 
 class _Overlap:
@@ -109,7 +109,7 @@ class Biases:
 
     def _solved(self, fit: WrongFit, start: Floats) -> Bias:
         shift = pseudo_true(fit, self.survey.blocks, start)
-        return self._judged(shift, self._near(self._ends_at(shift)))
+        return self._judged(fit, shift, self._near(self._ends_at(shift)))
 
     def _against(self, fit: WrongFit, other: Elsewhere, start: Floats) -> Bias | None:
         """The bias of `fit` with its S̄ from `other` draws; None if it ends too far from those too."""
@@ -134,7 +134,7 @@ class Biases:
             or _Overlap(points, other.centre)(self._ends_at(shift)) < _TOO_FAR
         ):
             return None
-        return self._judged(shift, near=True)
+        return self._judged(both, shift, near=True)
 
     def _ends_at(self, shift: Shift) -> Floats:
         return self.survey.truth + np.nan_to_num(shift.shift.value)
@@ -142,10 +142,12 @@ class Biases:
     def _near(self, theta: Floats) -> bool:
         return self._overlap(theta) >= _NEAR
 
-    def _judged(self, shift: Shift, near: bool) -> Bias:
+    def _judged(self, fit: WrongFit, shift: Shift, near: bool) -> Bias:
         primary = np.array([parameter.primary for parameter in self.survey.model.parameters])
+        sound = near and not (shift.at_bound[primary].any() or np.isnan(shift.shift.value).all())
+        lacks_a_population = np.isneginf(fit.offset).all(axis=1).any()
         return Bias(
-            shift.shift, bool(not near or shift.at_bound[primary].any() or np.isnan(shift.shift.value).all())
+            shift.shift, not sound or bool(lacks_a_population and is_ambiguous(fit, self._ends_at(shift)))
         )
 
     @property

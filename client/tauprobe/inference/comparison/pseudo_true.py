@@ -30,6 +30,10 @@ from tauprobe.inference.likelihood.normaliser import Normaliser
 _COARSE = 4096
 _NEARLY_RIGHT = 0.2
 """Within this distance of the truth, in units of one object's scatter, the Hessian is taken for the information."""
+_SMALL_SHIFT, _FAR = 0.1, 4.0
+"""In units of a parameter's scale: the shift from which the profile of ln L is examined, and how much further."""
+_AS_HIGH = 0.005
+"""The difference in ln L for each object that the noise of a few thousand draws can make between two maxima."""
 _LEAST_CURVATURE = 0.1
 """A wrong fit's Hessian on a subsample need not be positive, so it is kept above this share of the information."""
 
@@ -103,16 +107,33 @@ class Shift:
 
 # A trial step may overflow, or empty a group. The likelihood is then NaN, and the solver steps back.
 @np.errstate(all="ignore")
-def first_guess(fit: WrongFit, start: Floats | None = None) -> Floats:
-    """The root for a few of the draws, or the `start` if they have none. By default that is the truth."""
+def first_guess(fit: WrongFit, start: Floats | None = None, held: Mask | bool = False) -> Floats:
+    """The root for a few of the draws, or the `start` if they have none. By default the start is the truth."""
     coarse, model, start = fit.coarse, fit.points.model, fit.truth if start is None else start
     if not len(coarse.points) or not np.isfinite(information := coarse.linearised(start)[1]).all():
         return start
-    free = constrained(model, information, float(coarse.data.sum()))
+    free = constrained(model, information, float(coarse.data.sum())) & np.logical_not(held)
     box = Box(*(np.where(free, bound, start) for bound in model.bounds))
     information += np.diag(model.scales**-2)
     found = maximize_anchored(coarse.anchored_at, start, information, box, tolerances.ROUGH)
     return found.theta if found.converged else start
+
+
+@np.errstate(all="ignore")
+def is_ambiguous(fit: WrongFit, root: Floats) -> bool:
+    """Whether ln L is about as high, or higher, much further along the largest shift of a main parameter.
+
+    A fit that lacks a population can stretch the cosmology to cover it. The profile of ln L is then nearly flat, and
+    which of its shallow maxima a given set of draws finds is a matter of chance.
+    """
+    model, coarse = fit.points.model, fit.coarse
+    shift = np.where([one.primary for one in model.parameters], (root - fit.truth) / model.scales, 0)
+    if abs(shift[k := int(np.argmax(np.abs(shift)))]) < _SMALL_SHIFT or not len(coarse.points):
+        return False
+    held = np.arange(len(root)) == k
+    far = first_guess(fit, Box(*model.bounds).clip(root + _FAR * np.sign(shift) * model.scales * held), held)
+    likelihood = coarse.anchored_at(root)
+    return bool(likelihood.value(far) > likelihood.value(root) - _AS_HIGH * coarse.data.sum())
 
 
 @np.errstate(all="ignore")
