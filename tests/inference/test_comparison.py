@@ -1,9 +1,12 @@
+import tomllib
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from scipy.stats import norm, truncnorm
 
 from candle_quadrature import exact
-from support.comparing import appraised, expected_survey
+from support.comparing import appraised, expected_survey, selection
 from support.toys import coin, deciding, mock_rates, model_table
 from tauprobe.inference.comparison.appraisal import BIASES
 from tauprobe.inference.comparison.biases import Biases
@@ -181,3 +184,19 @@ def test_no_two_ranks_differ_unless_their_figures_are_separated():
     # Errors that are shared do not blur a difference.
     shared = np.ones(8)
     assert ranks([Paired(np.array(value), shared) for value in (1.2, 1.0, 1.2, 1.1)]) == [3, 1, 3, 2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pure_fit_with_no_clear_maximum_is_rough_for_every_seed(seed):
+    """With 60% of contaminants, w0 has one shallow maximum near −1.25 and another on its bound."""
+    table = tomllib.loads((files("tauprobe.config") / "examples/compare.toml").read_text("utf-8"))["model"]
+    survey = expected_survey(table, draws=2**14, seed=seed)
+    biases = Biases(survey, survey.unselected, {})
+    mostly_ia = deciding(
+        lambda objects: (objects["true_type"] == 0) | (objects["m"] % 0.01 < 0.001), ("true_type",)
+    )
+    rough = [
+        biases.if_pure(survey.select(one), one).rough
+        for one in (survey.unselected, selection(survey, mostly_ia))
+    ]
+    assert rough == [True, False]
