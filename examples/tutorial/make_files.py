@@ -32,6 +32,7 @@ def observe(
     errors = np.outer([1, 6, 0.7], m_err)
     columns = dict(zip(["mB", "x1", "c"], rng.normal(true, errors), strict=True))
     columns |= dict(zip(["mBERR", "x1ERR", "cERR"], errors, strict=True))
+    columns |= dict.fromkeys(["cov_m_x1", "cov_m_c", "cov_x1_c"], 0.0)
     z_measured = z + (1 + z) * rng.normal(0, 250 / 299_792.458, size)
     fits = pd.DataFrame({"zHD": z_measured, "zHEL": z_measured, **columns, "is_ia": is_ia})
     detected = fits["mB"] < rng.normal(limit, 0.25, size)

@@ -57,8 +57,8 @@ def test_the_tutorial_does_what_its_page_says(tmp_path):
         assert abs(fitted["value"] - truth) < 3 * fitted["sigma"], name
         assert name == "Om" or abs(uncorrected["value"] - truth) > 3 * uncorrected["sigma"], name
     assert not result["diagnostics"]["flags"]
-    assert result["warnings"]
-    assert all("cov_" in warning for warning in result["warnings"]), result["warnings"]
+    assert result["diagnostics"]["reliable"]
+    assert result["warnings"] == []
     assert "Measured efficiency" in (folder / "report.html").read_text("utf-8")
 
     forecast = dict(re.findall(r"^ (plain|auto) +([\d,]+) ", done.stdout, re.MULTILINE))

@@ -57,10 +57,10 @@ def test_a_right_model_is_reliable_and_its_error_is_hardly_widened(sound):
 
 
 def test_the_error_holds_every_part():
-    table = surveys.catalogue()
+    table = surveys.catalogue(limit=np.inf)
     table["mB"] = table["mB"] + np.random.default_rng(1).standard_t(3, 600) * 0.1
     shift = {"offset": 0.03, "sample": "near"}
-    result = surveys.fitted(table, [shift], fixed=["x1_mean", "x1_sd", "sigma_int"])
+    result = surveys.fitted(table, [shift], 30.0, fixed=["x1_mean", "x1_sd", "sigma_int"])
     one, sources = Om(result), result.diagnostics["model_errors"]
     parts = one.sigma, one.mc_error, np.sqrt(result.covariance["systematic"][0, 0]), one.sigma_model
     assert min(parts) > 0.02 * one.error

@@ -126,20 +126,16 @@ def _about_edge(
             if simulated is None
             else f"the simulation has no {name}"
         )
-        yield (
-            Reason(
-                f"{found}, but {cause}, so this selection is not corrected and may bias the cosmology. {_CORRECT_IT}"
-            )
+        yield Reason(
+            f"{found}, but {cause}, so this selection is not corrected and may bias the cosmology. {_CORRECT_IT}"
         )
         return
     others = _scores(simulated, name)
     if (below := np.mean((others >= 0) & (others < threshold))) * len(scores) > 10:
-        yield (
-            Reason(
-                f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected "
-                f"and may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
-                f"{{ start = {threshold:g} }}."
-            )
+        yield Reason(
+            f"{found}, but {below:.1%} of its simulated rows lie below that, so this selection is not corrected "
+            f"and may bias the cosmology. To correct it, set model.samples.{index}.keep.{name} = "
+            f"{{ start = {threshold:g} }}."
         )
 
 

@@ -174,11 +174,9 @@ def band_notes(
         if mapping := names.mapping(letters):
             sources.setdefault(mapping, []).append(names.source)
     for mapping, (first, *others) in sources.items():
-        yield (
-            Note(
-                f"The bands of {first}{f' and {len(others):,} more' * bool(others)} were matched by name: {mapping}. "
-                "lightcurves.band_names can state another mapping."
-            )
+        yield Note(
+            f"The bands of {first}{f' and {len(others):,} more' * bool(others)} were matched by name: {mapping}. "
+            "lightcurves.band_names can state another mapping."
         )
     for names, letters in matched:
         if doubtful := names.doubtful(letters, section):

@@ -221,11 +221,9 @@ class DatasetReader:
 
     def _last_notes(self, simultaneous: int) -> Iterator[str]:
         if self._ignored and (count := self._ignored.unmatched(list(self._with_ignored.values()))):
-            yield (
-                Note(
-                    f"{count:,} epochs in {listed(self._ignored.files)} match no point of their object and band within "
-                    f"{TOLERANCE} days. As in SNANA, nothing was left out for them."
-                )
+            yield Note(
+                f"{count:,} epochs in {listed(self._ignored.files)} match no point of their object and band within "
+                f"{TOLERANCE} days. As in SNANA, nothing was left out for them."
             )
         if simultaneous and self.points.from_alerts:
             yield (

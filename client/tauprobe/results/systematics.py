@@ -94,11 +94,9 @@ def _about_the_fit(analysis: Analysis, marginal: MarginalFit) -> Iterator[str]:
     lost = np.isnan(np.diag(marginal.statistical)) & np.isfinite(analysis.outcome.fit.sigma)
     if lost.any():
         names = "any parameter" if np.isnan(marginal.statistical).all() else None
-        yield (
-            Reason(
-                "With the systematics the Hessian is not positive definite, so there is no sigma_total for "
-                f"{names or ', '.join(np.array(analysis.problem.model.names)[lost])}. {advice}"
-            )
+        yield Reason(
+            "With the systematics the Hessian is not positive definite, so there is no sigma_total for "
+            f"{names or ', '.join(np.array(analysis.problem.model.names)[lost])}. {advice}"
         )
 
 

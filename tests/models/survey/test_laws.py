@@ -7,6 +7,7 @@ import pytest
 from astropy.cosmology import FlatLambdaCDM
 from scipy import stats
 
+from tauprobe import Model
 from tauprobe.config.schema import built_in
 from tauprobe.models.survey.laws.dust import EXPONENTIAL
 from tauprobe.models.survey.section import SurveySection
@@ -79,10 +80,13 @@ def mean_and_error(values, weight):
     return mean, np.linalg.norm(weight * (values - mean)) / weight.sum()
 
 
-@pytest.mark.parametrize("law", LAWS)
+DRAWN = LAWS | {"outliers": (DUSTY | {"outliers": {"fraction": 0.2, "offset": 0.4}}, 0)}
+
+
+@pytest.mark.parametrize("law", DRAWN)
 def test_draws_have_the_means_and_covariances_of_their_density(law):
     """Under its own density p, x has E[∂ ln p / ∂θ] = 0 and E[f ∂ ln p / ∂x + ∂f / ∂x] = 0 (Stein's identity)."""
-    table, population = LAWS[law]
+    table, population = DRAWN[law]
     model = survey(table)
     objects, weight = draws(model, population, 40_000)
 
@@ -91,7 +95,11 @@ def test_draws_have_the_means_and_covariances_of_their_density(law):
 
     scores = model.log_density_and_score(population, model.prepare(objects), model.fiducial)[1]
     # A fraction's score has no mean only over all the populations together.
-    terms = {name: one for name, one in zip(model.names, scores, strict=True) if "fraction" not in name}
+    terms = {
+        name: one
+        for name, one in zip(model.names, scores, strict=True)
+        if "_fraction" not in name or "outlier" in name
+    }
     residual = objects["m"] - model.hubble_diagram(objects, model.fiducial).fitted - table["M"]
     centred = {"m": residual, "x1": objects["x1"], "c": objects["c"]}
     for name in COLUMNS:
@@ -105,9 +113,9 @@ def test_draws_have_the_means_and_covariances_of_their_density(law):
         assert abs(mean) <= LIMIT * error, name
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", DRAWN)
 def test_selected_draws_reweighted_by_the_density_are_draws_at_the_other_parameters(law):
-    table, population = LAWS[law]
+    table, population = DRAWN[law]
     # The Kalman update takes the stated errors for the true ones.
     table = {key: value for key, value in table.items() if key != "error_scale"}
     curve = {"limit": 23.0, "width": 0.25, "colour": 0.8, "stretch": 0.1, "fit": True}
@@ -250,3 +258,12 @@ def test_with_subtypes_a_hubble_residual_is_tripps(objects):
         expected = direction @ (point - sum(weight * mean for weight, mean, _ in mixture))
         assert hubble.mu[k] - hubble.fitted[k] == pytest.approx(expected, abs=1e-5)
         assert hubble.mu_error[k] ** 2 == pytest.approx(direction @ mixture[0][2] @ direction, rel=1e-5)
+
+
+def test_the_gradient_with_outliers_is_that_of_the_density(objects):
+    model = survey(DRAWN["outliers"][0])
+    prepared = model.prepare(objects)
+    by_differences = Model.log_density_and_score(model, 0, prepared, model.fiducial)[1]
+    assert model.log_density_and_score(0, prepared, model.fiducial)[1] == pytest.approx(
+        by_differences, rel=1e-4, abs=1e-5
+    )

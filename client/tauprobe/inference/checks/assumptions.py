@@ -89,12 +89,10 @@ def about_the_data(problem: Problem, sample: Sample, fit: Fit, judged: bool) -> 
         span = np.ptp(expected)
         strays = np.flatnonzero(np.abs(values - expected.min() - span / 2) > 1.25 * span)
         if len(accepted) >= 200 and catalogue.weight[strays].sum() >= 1:
-            yield (
-                Reason(
-                    f"{len(strays):,} of the objects lie far outside all that the model selects, the first with "
-                    f"{name} = {values[strays[0]]:g}, and may pull the fit. Check for placeholder values, or add a "
-                    "population that explains them."
-                )
+            yield Reason(
+                f"{len(strays):,} of the objects lie far outside all that the model selects, the first with "
+                f"{name} = {values[strays[0]]:g}, and may pull the fit. Check for placeholder values, or add a "
+                "population that explains them."
             )
         elif (chance := kolmogorov(distance * np.sqrt(effective))) < _FALSE_ALARM:
             finding = (
@@ -125,10 +123,8 @@ def about_dropped_rows(
         if name in accepted.objects and kinds.get(name) != "error":
             values = accepted.objects[name]
             if (outside := np.average((values < low) | (values > high), weights=accepted.weight)) > 1e-3:
-                yield (
-                    Reason(
-                        f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} "
-                        "of what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
-                        "classifier, and select = true."
-                    )
+                yield Reason(
+                    f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} "
+                    "of what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "
+                    "classifier, and select = true."
                 )

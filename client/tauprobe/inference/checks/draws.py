@@ -17,6 +17,8 @@ from tauprobe.sampling.sample import Sample
 
 _FEW_DRAWS = 30
 _NOTABLE_MC_ERROR = 0.6
+_MANY_OUTSIDE = 0.005
+"""The share of the catalogue beyond the simulated range from which the result is not to be relied on."""
 
 
 def accepted_by_population(model: Model, sample: Sample) -> Integers:
@@ -34,12 +36,10 @@ def about_coverage(problem: Problem, sample: Sample, mc_error: MonteCarloError) 
         outside = np.sum((catalogue.objects[name] < low) | (catalogue.objects[name] > high))
         # Each extreme of n draws leaves an exponential share of mean 1/n beyond it.
         if outside > 2 + 10 * catalogue.size / len(drawn):
-            yield (
-                Reason(
-                    f"The simulations do not cover the data: {outside:,} objects have {name} outside "
-                    f"[{low:.4g}, {high:.4g}], the range of the selected simulated ones, so S̄ is biased. "
-                    "Simulate a wider population."
-                )
+            yield (Reason if outside > _MANY_OUTSIDE * catalogue.size else str)(
+                f"The simulations do not cover the data: {outside:,} objects have {name} outside "
+                f"[{low:.4g}, {high:.4g}], the range of the selected simulated ones, so S̄ is biased. "
+                "Simulate a wider population."
             )
     if mc_error.effective_draws < 0.1 * len(drawn):
         yield (
@@ -83,11 +83,9 @@ def about_the_noise(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteC
 def about_the_draws(problem: Problem, sample: Sample, fit: Fit, mc_error: MonteCarloError) -> Iterator[str]:
     model = problem.model
     if mc_error.effective_draws < _FEW_DRAWS:
-        yield (
-            Reason(
-                f"The effective sample size is only {mc_error.effective_draws:.0f} draws, so mc_error is itself "
-                f"unreliable. {MORE_QUERIES}."
-            )
+        yield Reason(
+            f"The effective sample size is only {mc_error.effective_draws:.0f} draws, so mc_error is itself "
+            f"unreliable. {MORE_QUERIES}."
         )
     if problem.treatment is not Treatment.CANCELS:
         for name, count in zip(model.populations, accepted_by_population(model, sample), strict=True):

@@ -53,18 +53,14 @@ def about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
             elsewhere = (
                 f"{start} and run again; if that does not help, the data do not limit it on this side."
             )
-            yield (
-                Reason(
-                    f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
-                    f"draws reach. {_DECLARED if problem.treatment is Treatment.DECLARED else elsewhere}"
-                )
+            yield Reason(
+                f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
+                f"draws reach. {_DECLARED if problem.treatment is Treatment.DECLARED else elsewhere}"
             )
     if not fit.positive:
-        yield (
-            Reason(
-                "The Hessian is not positive definite, so the fit has no statistical or Monte Carlo errors. "
-                f"{MORE_QUERIES}; if that does not help, the data cannot tell the parameters apart."
-            )
+        yield Reason(
+            "The Hessian is not positive definite, so the fit has no statistical or Monte Carlo errors. "
+            f"{MORE_QUERIES}; if that does not help, the data cannot tell the parameters apart."
         )
     if not fit.converged:
         yield Reason(f"The fit did not converge, so do not use its values. {MORE_QUERIES}.")
@@ -95,11 +91,9 @@ def about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
             continue
         fall, gaussian = top - fit.likelihood.value(fit.box.clip(fit.theta + t * direction)), t**2 / 2
         if np.isnan(fall):
-            yield (
-                Reason(
-                    f"Monte Carlo noise makes S̄ negative {t:.2g}σ from the best fit in {model.names[k]}, so the "
-                    f"likelihood has no value there. {MORE_QUERIES}."
-                )
+            yield Reason(
+                f"Monte Carlo noise makes S̄ negative {t:.2g}σ from the best fit in {model.names[k]}, so the "
+                f"likelihood has no value there. {MORE_QUERIES}."
             )
             return
         if fall < gaussian / _SHAPE or fall > gaussian * _SHAPE:

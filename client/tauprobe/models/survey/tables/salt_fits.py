@@ -147,7 +147,12 @@ def _covariance(source: Source, name: str, fits: Columns) -> Floats:
     names = [name, _IN_X0[name]] if name in _IN_X0 else [name]
     column = next((one for one in names if source.has(one) and source.present(one).any()), None)
     if column is None:
-        source.note(Reason(f"{source.label} has no values of {' or '.join(names)}, so it is taken as zero."))
+        source.note(
+            Reason(
+                f"{source.label} has no values of {' or '.join(names)}, so it is taken as zero. Real fits have strong "
+                "correlations, and leaving them out biases the fit. Add the column, with zeros if it is really zero."
+            )
+        )
         return np.zeros(len(source))
     cause = f"{source.written(column)} is a placeholder. {source.leave_out(column)}"
     values = _without(source, _numbers(source, column), ~source.present(column), cause)
