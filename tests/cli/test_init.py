@@ -74,11 +74,9 @@ def test_with_no_survey_or_host_the_nearby_objects_are_still_a_sample(init):
 def test_the_cuts_are_those_that_the_rows_show(init):
     table = survey(size=4000).query("x1 > -1.5 & c < 0.15 & x1ERR < 0.5")
     distant = init(table)[0]["model"]["samples"][-1]
-    assert (distant["cuts"]["x1"], distant["cuts"]["c"][1], distant["cuts"]["x1_err"]) == (
-        [-1.5, 3],
-        0.15,
-        [0, 0.5],
-    )
+    assert (distant["cuts"]["x1"], distant["cuts"]["c"][1]) == ([-1.5, 3], 0.15)
+    # The fitted curve stands for the cut on the error of x1.
+    assert "x1_err" not in distant["cuts"]
     assert "stretch" in distant["detection"]
 
 

@@ -36,7 +36,7 @@ def test_too_few_draws_for_the_catalogue():
 def test_draws_far_from_the_fit():
     selector = coin()
     text = warnings_of(expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.15), selector)
-    assert "Set the fiducial to mu = 0.1" in text
+    assert "Set model.mu = 0.1" in text
     text = warnings_of(expected_problem(candles(1, 1.0), selector, 1.0, mock_rates, 100, mu=0.5), selector)
     assert "This is not a maximum" in text
 

@@ -188,3 +188,15 @@ def test_no_warning_of_numpy_reaches_the_user():
     script = "from tauprobe.inference.likelihood.normaliser import *; print(effective_draws(np.zeros(2)))"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("nan\n", "")
+
+
+def test_a_simulation_whose_residuals_follow_the_host_mass_as_the_datas_do_passes():
+    rng = np.random.default_rng(4)
+    data, simulation = (
+        table.assign(mB=table["mB"] - 0.12 * np.abs(table["HOST_LOGMASS"] - 10))
+        for table in (dusty_surveys.survey(rng, 3000), dusty_surveys.survey(rng, 5000))
+    )
+    study = {"model": {"kind": "survey", "samples": SAMPLES, **DUST}, "simulations": {"file": simulation}}
+    result = tauprobe.run({**study, "data": {"file": dusty_surveys.observed(data)}}, None)
+    assert min(test["p"] for test in result.diagnostics["residual_tests"]) > 1e-3
+    assert result.diagnostics["reliable"]

@@ -98,7 +98,16 @@ def test_a_study_with_no_selection_and_no_classified_sample_gives_one_fit(tmp_pa
 
 def test_the_report_of_such_a_study_has_one_column_of_values():
     figures = dict.fromkeys(
-        ["value", "sigma", "sigma_sandwich", "mc_error", "uncorrected", "uncorrected_sigma", "correction"],
+        [
+            "value",
+            "sigma",
+            "sigma_model",
+            "error",
+            "mc_error",
+            "uncorrected",
+            "uncorrected_sigma",
+            "correction",
+        ],
         0.1,
     )
     contents = Contents(
@@ -106,7 +115,13 @@ def test_the_report_of_such_a_study_has_one_column_of_values():
         {"parameters": [{"parameter": "Om", **figures}]},
         (),
     )
-    assert listings.estimates(contents)[0].header == ["Parameter", "Value", "Monte Carlo error"]
+    assert listings.estimates(contents)[0].header == [
+        "Parameter",
+        "Value",
+        "Statistical",
+        "Monte Carlo",
+        "Model",
+    ]
 
 
 def test_classifiers_that_no_sample_would_meet_are_refused():

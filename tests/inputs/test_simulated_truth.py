@@ -41,8 +41,9 @@ def simulation(seed, size=SIZE, cosmology=(0.3, -1, 0), alpha=0.13, beta=2.8, st
 
 
 def run(table, catalogue=None, model=None, **keys):
-    """The result, and the truth that it read. The catalogue is by default the first rows of the simulation."""
-    catalogue = table[:300] if catalogue is None else catalogue
+    """The result, and the truth that it read. The catalogue is by default the table's first rows, taken out of it."""
+    if catalogue is None:
+        catalogue, table = table[:300], table[300:]
     sample = {"errors": {"m": ERRORS["mB"], "slope": 0}}
     study = {
         "model": {

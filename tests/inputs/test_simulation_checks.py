@@ -145,7 +145,7 @@ def test_a_constant_in_magnitude_is_stated_and_leaves_the_cosmology(result, offs
     assert shifted.parameters["Om"].value == pytest.approx(om.value, abs=0.1 * om.sigma)
     assert shifted.parameters["M"].value == pytest.approx(result.parameters["M"].value + offset, abs=0.005)
     assert (found := fitted(shifted)["magnitude_offset"]) == pytest.approx(offset, abs=0.03)
-    [note] = set(shifted.warnings) - set(result.warnings)
+    [note] = set(shifted.notes) - set(result.notes)
     assert f"{abs(found):.3f} ± " in note
     assert "another zero point or convention" in note
 

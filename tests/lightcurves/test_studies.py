@@ -101,7 +101,7 @@ def test_a_catalogue_is_judged_on_its_own_light_curves(study, tmp_path):
     passing = [m for k, m in zip(reversed(range(40)), catalogue["m"], strict=True) if k % 10 >= 6]
     assert result.data["objects"] == len(passing) == 16
     assert result.uncorrected["mu"].value == pytest.approx(sum(passing) / 16 + 19.2, abs=1e-4)
-    assert any(warning.startswith("40 points") for warning in result.warnings)
+    assert any(note.startswith("40 points") for note in result.notes)
     assert any("corrected with rendered ones" in warning for warning in result.warnings)
 
 

@@ -15,6 +15,7 @@ from tauprobe.report.figures.contours import draw_contours
 from tauprobe.report.figures.hubble import draw_hubble
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.figures.sweep import draw_sweep
+from tauprobe.report.numbers import with_error
 from tauprobe.report.page import render
 from tauprobe.report.sections import SECTIONS
 from tauprobe.results.conclusion import conclude
@@ -58,17 +59,19 @@ def test_users_text_stays_text(tmp_path):
     assert MATHS in [text.get_text().strip() for text in legend.get_texts()]
 
 
-def test_the_page_gives_the_answer_after_what_is_wrong_with_it():
+def test_the_page_gives_the_verdict_then_the_answer_then_the_warnings():
     result, analysis = analysed({**SMALL, "integration": {"target": {"mu": 1e-9}, "max_queries": 200}})
     result = replace(result, diagnostics={**result.diagnostics, "flags": ["on_bound"]})
     text, mu = Page(render(contents_of(result, analysis), {})).text, result.parameters["mu"]
     parts = (
-        "Not an ordinary fit: on bound",
+        "Reliable: no check",
+        "Not an ordinary maximum: on bound",
         "The target precision was not reached",
-        result.warnings[0],
-        f"mu = {mu.value:.4f} ± {mu.sigma:.4f}",
+        f"mu = {with_error(mu.value, mu.error)}",
+        f"statistical {mu.sigma:.4f}, Monte Carlo",
         f"Uncorrected {result.uncorrected['mu'].value:.4f}",
         "no classifiers",
+        result.warnings[0],
     )
     places = [text.index(part) for part in parts]
     assert places == sorted(places)

@@ -43,6 +43,7 @@ def assert_same_estimates(found, stored):
 def test_a_bundle_gives_the_stored_fit(replayed):
     _, stored, result = replayed
     found = result.to_dict()
+    assert not any("The replay differs" in warning for warning in result.warnings)
     assert_same_estimates(found["parameters"], stored["parameters"])
     assert_same_estimates(found["uncorrected"], stored["uncorrected"])
     assert found["data"]["objects"] == stored["data"]["objects"]
@@ -53,17 +54,26 @@ def test_a_bundle_gives_the_stored_fit(replayed):
 
 
 def test_a_bundle_gives_the_stored_diagnostics(replayed):
-    _, stored, result = replayed
+    name, stored, result = replayed
+    simulated = name != "dusty"
     found, expected = result.diagnostics, stored["diagnostics"]
     for key in "effective_draws", "n_eff", "log_likelihood_variance":
         assert found[key] == pytest.approx(expected[key], rel=0.04), key
     assert found["prior_shifts"] == pytest.approx(expected["prior_shifts"], rel=0.02)
     for key in "residual_tests", "error_tests":
-        for now, before in zip(found[key], expected[key], strict=True):
-            for name, value in before.items():
+        # The release gave simulated rows the hosts of the catalogue's objects, which made its tests by host wrong.
+        lists = (
+            [test for test in tests[key] if not (simulated and "host" in test.get("against", ""))]
+            for tests in (found, expected)
+        )
+        for now, before in zip(*lists, strict=True):
+            for field, value in before.items():
                 close = pytest.approx(value, rel=0.02, abs=0.003) if isinstance(value, float) else value
-                assert now[name] == close, (before, name)
-    assert found["goodness_of_fit"]["chi2"] == pytest.approx(expected["goodness_of_fit"]["chi2"], rel=0.02)
+                assert now[field] == close, (before, field)
+    if not simulated:
+        assert found["goodness_of_fit"]["chi2"] == pytest.approx(
+            expected["goodness_of_fit"]["chi2"], rel=0.02
+        )
 
 
 @pytest.mark.parametrize("replayed", ["dusty"], indirect=True)

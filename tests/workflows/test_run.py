@@ -254,4 +254,4 @@ def test_identifiers_in_an_unknown_code_page_do_not_stop_a_fit(tmp_path):
     (tmp_path / "sample.csv").write_bytes("CID,m\nsné,-0.2\nsnb,-0.15\n".encode("cp1252"))
     result = tauprobe.run({"model": model_table(1, 1.0), "data": {"file": tmp_path / "sample.csv"}}, None)
     assert list(result.objects["id"]) == [1, 2]
-    assert "identifiers cannot be read" in result.warnings[-1]
+    assert "identifiers cannot be read" in result.notes[-1]

@@ -23,6 +23,8 @@ from tauprobe.results.result import Result
 
 # What another machine's rounding may change: a value, in units of its error, and an error, as a fraction.
 _ROUNDING_OF_VALUE, _ROUNDING_OF_ERROR = 1e-6, 1e-4
+# The same for a fit with systematics from a release that gave no verdict, whose solver stopped sooner.
+_EARLIER_SYSTEMATICS = 0.02, 0.01
 
 
 def replay(path: str | os.PathLike[str], model: Model | str | os.PathLike[str] | None = None) -> Result:
@@ -73,13 +75,15 @@ def _disagreement(stored: dict[str, Any], result: dict[str, Any]) -> Iterator[st
 
 
 def _differences(stored: dict[str, Any], result: dict[str, Any]) -> Iterator[str]:
-    now = _estimates(result)
+    now, of_value, of_error = _estimates(result), _ROUNDING_OF_VALUE, _ROUNDING_OF_ERROR
+    if stored.get("systematics") and "reliable" not in stored["diagnostics"]:
+        of_value, of_error = _EARLIER_SYSTEMATICS
     for name, before in _estimates(stored).items():
         size = abs(before["value"] or 0)
         scale = (before.get("sigma") or before.get("mc_error") or 1) + 1e-6 * size
         for key, old in before.items():
             new = now.get(name, {}).get(key)
-            allowed = _ROUNDING_OF_VALUE * scale + (0 if key == "value" else _ROUNDING_OF_ERROR * (old or 0))
+            allowed = of_value * scale + (0 if key == "value" else of_error * (old or 0))
             if (old is None) != (new is None) or (old is not None and abs(new - old) > allowed):
                 yield f"{name}.{key} is {_number(new)} and was {_number(old)}"
     flags, earlier = (one["diagnostics"]["flags"] for one in (result, stored))

@@ -167,9 +167,12 @@ def _shift(difference: Floats, variance: Floats, slopes: Floats, response: Float
     whitening = np.linalg.solve(np.linalg.cholesky(axes.T @ variance @ axes), axes.T)
     observed, design = whitening @ difference, whitening @ slopes
     spread = max(float(observed @ observed) - len(observed), 0) / np.sum(design**2)
-    covariance = spread * np.linalg.inv(spread * design.T @ design + np.eye(len(slopes)))
-    mean = covariance @ design.T @ observed
-    return np.asarray(np.sqrt((response @ mean) ** 2 + np.sum(response @ covariance * response, axis=1)))
+    # Along each singular vector, φ is measured independently, and is shrunk towards zero by its prior.
+    along, sizes, directions = np.linalg.svd(design)
+    signal, projected = spread * sizes**2, response @ directions.T
+    mean = projected[:, : len(sizes)] @ (spread * sizes / (1 + signal) * (observed @ along))
+    left = spread / (1 + np.pad(signal, (0, len(directions) - len(sizes))))
+    return np.asarray(np.sqrt(mean**2 + projected**2 @ left))
 
 
 def _terms(

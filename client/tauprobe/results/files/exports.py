@@ -81,6 +81,12 @@ def write_exports(
         "Distance moduli at nodes in redshift, from tauprobe. They assume no cosmology, and hold no prior on one.",
         "Compare them with 5 log10(d_L / 10 pc) at each z, and marginalise a constant offset.",
         f"They are correlated: use {COVARIANCE}, of which mu_error is the root of the diagonal.",
+        "The covariance leaves out the allowance for the model, which is sigma_model in result.json.",
+        *(
+            []
+            if result["diagnostics"]["reliable"]
+            else ["NOT RELIABLE: see diagnostics.reasons in result.json."]
+        ),
         *(
             []
             if has_sacc
