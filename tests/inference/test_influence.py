@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from support import surveys
+from support.toys import candles
 from tauprobe.config.loading import load
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.planning.influence import influence_for_sampling
@@ -39,3 +40,16 @@ def test_a_contaminant_that_is_never_accepted_does_not_take_the_queries(problem)
     priority = priorities(prior.weight, influence(prior.objects), np.where(ia, 0.1, 0.01))
     assert priority[ia].sum() > 0.5
     assert priority.max() < 0.01
+
+
+def test_the_influence_of_a_candle_is_its_pull_times_the_root_of_the_catalogues_size():
+    """An object moves μ̂ by (m − μ) / N, and the error of μ̂ is σ / √N. A unit weight stands for N / S̄ objects."""
+    model, m = candles(m_lim=np.inf), np.array([-0.2, 0.05, 0.3])
+    problem = Problem.of(model, Catalogue.of({"m": np.zeros(400)}), ("m",))
+    influence = influence_for_sampling(
+        problem, None, model.fiducial, detected(model, model.fiducial, 14), 1, False
+    )
+    # S̄ is the population's fraction, which is one half.
+    objects = {"m": m, "true_type": np.zeros(3, int)}
+    for found in influence(objects), influence.by_parameter(objects)[0], influence.both(objects)[1][0]:
+        assert found == pytest.approx(20 * m / 0.1 / 0.5, rel=1e-3)

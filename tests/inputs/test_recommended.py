@@ -99,3 +99,11 @@ def test_only_objects_far_too_faint_for_their_stretch_and_colour_count_as_contam
     rng = np.random.default_rng(2)
     unusual = objects(rng, 30, fainter, 0.05, 0.15, 3.1, (2.0, 0.1), (-0.1, 0.01))
     assert ("contaminants" in recommended(tmp_path, pd.concat([ia(rng, 500), unusual]))) == contaminated
+
+
+@pytest.mark.parametrize(("own", "written"), [(0.6, 0.6), (1.3, 1.5)])
+def test_a_sample_gets_its_own_cut_on_an_error_only_if_that_is_plainly_tighter(tmp_path, own, written):
+    table = ia(np.random.default_rng(3), 1000).assign(IDSURVEY=np.repeat([10, 15], 500))
+    table["x1ERR"] = np.concatenate([np.linspace(0.1, end, 500) for end in (1.5, own)])
+    cuts = {one["name"]: one["cuts"]["x1_err"] for one in recommended(tmp_path, table)["samples"]}
+    assert cuts == {"DES": [0, 1.5], "PS1": [0, written]}

@@ -79,6 +79,14 @@ def test_a_bundle_gives_the_stored_systematics(replayed):
             assert found["budget"][group][key]["Om"] == pytest.approx(budget[key]["Om"], rel=0.02)
 
 
+def test_a_bundle_gives_the_log_likelihood_that_was_pickled(replayed):
+    name, _, result = replayed
+    stored, function = LIKELIHOODS[name], result.log_likelihood
+    assert np.array(function.bounds) == pytest.approx(np.array(stored["bounds"]), rel=1e-4)
+    values = [function(point) for point in stored["points"]]
+    assert np.diff(values) == pytest.approx(np.diff(stored["values"]), abs=0.01)
+
+
 def test_a_bundle_exports_the_stored_distances(replayed, tmp_path):
     name, _, result = replayed
     with mock.patch("tauprobe.results.files.output.write_report"):  # whose figures take most of the time

@@ -129,3 +129,9 @@ def test_features_that_were_simulated_differently_are_reweighted():
         {**study, "simulations": {"file": table, "density": "q", "flag": "found"}}, None
     ).parameters["mu"]
     assert abs(mu.value) < 3.5 * np.hypot(mu.sigma, mu.mc_error) < 0.008
+
+
+def test_a_density_is_fitted_only_to_a_table_that_holds_nearly_all_that_were_generated(table):
+    assert run(table, sd=0.15, density="fit", generated=round(GENERATED / 0.995)).parameters
+    with pytest.raises(tauprobe.StudyError, match="needs the values of all generated objects"):
+        run(table, sd=0.15, density="fit", generated=round(GENERATED / 0.985))

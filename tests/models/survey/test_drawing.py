@@ -129,3 +129,32 @@ def test_draws_below_a_blurred_limit_have_the_moments_of_the_extended_skew_norma
     for i, j in zip(*np.triu_indices(3), strict=True):
         assert_mean(x[i], np.ones(size), 0)
         assert_mean(x[i] * x[j], np.ones(size), covariance[i, j] - slope[i] * slope[j] * (1 - kept.var()))
+
+
+def test_weights_are_relative_to_the_share_that_passes_a_limit_and_a_cut_on_errors_together():
+    """The limit narrows the magnitudes, and so the errors, that meet the cut. The share is approximated to 5%."""
+    peak = float(COSMOLOGY.distmod(0.5).value) - 19.36
+    errors = {"at": peak, "m": 0.01, "slope": 0.9, "scatter": 0.15}
+    sample = {"redshifts": [0.5, 0.5001], "errors": errors, "detection": {"limit": peak - 0.2}}
+    model = built_in(SurveySection(samples=[sample | {"cuts": {"m_err": [0.0, 0.0085]}}], **QUIET))
+    assert draws(model)[1].mean() == pytest.approx(1, abs=0.05)
+
+
+def test_a_sample_with_no_simulated_rows_joins_the_groups_nearest_in_redshift():
+    model = built_in(SurveySection(samples=[{"name": "simulated"}, {"name": "other"}], **QUIET))
+    objects = draws(model, 10)[0]
+    z, sample = np.repeat([0.1, 0.3, 0.8, 0.25, 0.7], 40), np.repeat([0, 0, 0, 1, 1], 40)
+    objects = {name: np.resize(values, 200) for name, values in objects.items()}
+    objects |= {"z": z, "z_hel": z, "sample": sample}
+    simulated = {name: values[sample == 0] for name, values in objects.items()}
+    merged, _ = model.given(objects, np.ones(200)).regrouped(simulated, None)
+    assert merged.groups(objects)[::40].tolist() == [0, 1, 2, 1, 2]
+
+
+def test_draws_run_through_the_catalogue_in_order_of_redshift_across_the_bins():
+    """A cache knows an object by its bits, so another order would make users pay for their answers again."""
+    model = built_in(SurveySection(cosmology="bins", bins=[0.05, 0.4, 0.7, 1.0], **QUIET))
+    model = model.given(draws(model, 500)[0], np.ones(500))
+    uniform = np.full((200, model.dimensions), 0.5)
+    uniform[:, 0] = np.linspace(0.001, 0.999, 200)
+    assert np.all(np.diff(model.draw(0, uniform, model.fiducial)[0]["z"]) >= 0)
