@@ -144,3 +144,9 @@ def test_a_catalogue_from_the_generated_rows_is_warned_of(table):
         "simulations": {"file": table, "density": "q", "flag": "found"},
     }
     assert any("500 of the catalogue's 500 objects" in one for one in tauprobe.run(study, None).warnings)
+
+
+def test_a_density_is_fitted_only_to_a_table_that_holds_nearly_all_that_were_generated(table):
+    assert run(table, sd=0.15, density="fit", generated=round(GENERATED / 0.995)).parameters
+    with pytest.raises(tauprobe.StudyError, match="needs the values of all generated objects"):
+        run(table, sd=0.15, density="fit", generated=round(GENERATED / 0.985))
