@@ -200,3 +200,44 @@ def test_a_simulation_whose_residuals_follow_the_host_mass_as_the_datas_do_passe
     result = tauprobe.run({**study, "data": {"file": dusty_surveys.observed(data)}}, None)
     assert min(test["p"] for test in result.diagnostics["residual_tests"]) > 1e-3
     assert result.diagnostics["reliable"]
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_cut_on_errors_is_uncorrected_unless_a_fitted_curve_takes_it_up(catalogue, fitted):
+    samples = [SAMPLES[0], {**SAMPLES[1], "detection": {"limit": 23.4, "width": 0.31, "fit": fitted}}]
+    model = {"kind": "survey", "samples": samples, "errors_at": "fitted"}
+    data = {"file": catalogue[:1200], "keep": {"m_err": {"stop": 0.055}}}
+    reasons = tauprobe.run({"model": model, "data": data, "integration": QUICK}, None).diagnostics["reasons"]
+    assert any("data.keep cuts on m_err" in reason for reason in reasons) != fitted
+
+
+def test_a_prior_that_moves_the_cosmology_counts_in_its_error():
+    table = surveys.catalogue()
+    free, pulled = (
+        surveys.fitted(table, **model) for model in ({}, {"priors": {"M": {"mean": -19.39, "sd": 0.004}}})
+    )
+    moved = abs(Om(pulled).value - Om(free).value)
+    assert moved > Om(free).sigma
+    assert free.diagnostics["model_errors"]["priors"]["Om"] == 0
+    assert 0.4 < pulled.diagnostics["model_errors"]["priors"]["Om"] / moved < 1
+
+
+def test_a_survey_that_is_corrected_by_generated_values_says_that_its_model_is_untested():
+    generated = {
+        name: values
+        for name, values in surveys.catalogue(6000, np.inf, 1).items()
+        if "ERR" not in name and "cov" not in name
+    }
+    study = surveys.study(surveys.catalogue(limit=np.inf), limit=np.inf) | {"integration": {}}
+    result = tauprobe.run({**study, "simulations": {"file": generated, "density": {"Om": 0.3}}}, None)
+    assert any("was not tested" in reason for reason in result.diagnostics["reasons"])
+
+
+def test_a_bound_that_is_reached_only_with_systematics_is_a_reason():
+    table = surveys.catalogue(limit=np.inf)
+    table["mB"] = table["mB"] + 0.62 * table["zHD"] + np.where(table["IDSURVEY"] == 1, 0.2, 0)
+    result = surveys.fitted(table, [{"offset": 0.1, "sample": "near"}], 30.0, Om=0.1)
+    assert "on_bound" not in result.diagnostics["flags"]
+    assert any(
+        "With the systematics Om is on its bound" in reason for reason in result.diagnostics["reasons"]
+    )

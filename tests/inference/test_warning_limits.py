@@ -18,8 +18,8 @@ def test_a_simulation_is_called_small_if_its_error_is_over_0_6_of_sigma(rows, wa
     )
     Om = result.parameters["Om"]
     assert Om.mc_error / Om.sigma == pytest.approx(np.sqrt(400 / rows), rel=0.15)
-    figures = "Om", f"{Om.mc_error / Om.sigma:.2g}", f"{np.hypot(Om.sigma, Om.mc_error):.2g}"
-    found = [text for text in result.warnings if "simulation is small" in text]
+    figures = "Om", f"{Om.mc_error / Om.sigma:.2g}"
+    found = [text for text in result.notes if "simulation is small" in text]
     assert [all(figure in text for figure in figures) for text in found] == [True] * warned
 
 

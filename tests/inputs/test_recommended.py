@@ -8,6 +8,9 @@ import pytest
 
 from support import surveys
 from support.commands import tauprobe
+from tauprobe.inputs.recommended.cuts import sample_cuts
+from tauprobe.inputs.recommended.rows import Rows
+from tauprobe.inputs.recommended.samples import find_samples
 
 SIZE, M, COLOUR = 2000, -19.1, 0.1
 CONTAMINANTS = [
@@ -105,5 +108,7 @@ def test_only_objects_far_too_faint_for_their_stretch_and_colour_count_as_contam
 def test_a_sample_gets_its_own_cut_on_an_error_only_if_that_is_plainly_tighter(tmp_path, own, written):
     table = ia(np.random.default_rng(3), 1000).assign(IDSURVEY=np.repeat([10, 15], 500))
     table["x1ERR"] = np.concatenate([np.linspace(0.1, end, 500) for end in (1.5, own)])
-    cuts = {one["name"]: one["cuts"]["x1_err"] for one in recommended(tmp_path, table)["samples"]}
+    table.to_csv(tmp_path / "fits.csv", index=False)
+    rows = Rows.read([tmp_path / "fits.csv"], "data")
+    cuts = {one.name: sample_cuts(rows.take(one.rows), rows, None)["x1_err"] for one in find_samples(rows)}
     assert cuts == {"DES": [0, 1.5], "PS1": [0, written]}

@@ -28,9 +28,9 @@ def entries(*tables, **keys):
     return [{"name": f"f{k}", "file": table, **keys} for k, table in enumerate(tables)]
 
 
-def read(systematics):
+def read(systematics, table=TABLE):
     """The shifts, and the messages."""
-    loaded = load(surveys.study(TABLE, systematics))
+    loaded = load(surveys.study(table, systematics))
     data = read_systematics(loaded)(CatalogueFile(loaded, loaded.model.required).selected(None))
     return data.systematics.shifts, " ".join(data.notes)
 
@@ -149,3 +149,11 @@ def test_a_table_with_no_rows_or_no_fits_names_the_cause(tmp_path):
     assert "FITOPT001.FITRES has no rows" in read(entries([refit(), path]))[1]
     with pytest.raises(tauprobe.DataError, match="every refit failed"):
         read(entries(refit(mB=np.full(SIZE, -9.0))))
+
+
+def test_a_shift_of_one_small_field_is_not_taken_for_failures():
+    field = np.where(np.arange(SIZE) % 40 == 39, "C3", "X1")
+    shift = 0.05 * (field == "C3") * (TABLE["IDSURVEY"] == 2)
+    shifts, notes = read(entries(refit(shift)), {**TABLE, "FIELD": field})
+    assert "failed" not in notes
+    assert shifts[0, :, 0] == pytest.approx(shift, abs=1e-9)

@@ -116,7 +116,9 @@ class Conditional(Model):
     @abstractmethod
     def remedy(self, against: str, of: str, simulated: bool) -> str: ...
     @abstractmethod
-    def with_other_errors(self, objects: Columns, weight: Floats) -> Model: ...
+    def with_other_errors(self, objects: Columns, weight: Floats) -> Model | None: ...
+    @abstractmethod
+    def absorbs_error_cuts(self, objects: Columns) -> Mask: ...
     @abstractmethod
     def parameter_groups(self) -> dict[str, list[str]]: ...
 
@@ -188,8 +190,17 @@ def corrects_errors(model: Model) -> bool:
 
 
 def with_other_errors(model: Model, objects: Columns, weight: Floats) -> Model | None:
-    """The model for this catalogue with `corrects_errors` reversed, or None if its objects have no errors."""
+    """The model for this catalogue with `corrects_errors` reversed, or None if that changes nothing."""
     return model.with_other_errors(objects, weight) if isinstance(model, Conditional) else None
+
+
+def absorbs_error_cuts(model: Model, objects: Columns) -> Mask:
+    """For which objects a cut on errors is a smooth selection on the fitted values, which a fitted curve takes up."""
+    return (
+        model.absorbs_error_cuts(objects)
+        if isinstance(model, Conditional)
+        else np.zeros(length(objects), bool)
+    )
 
 
 def start_at(model: Model, values: Mapping[str, float]) -> str:

@@ -40,7 +40,11 @@ class Analysis:
 
     @cached_property
     def checks(self) -> Checks:
-        return Checks.of(self.problem, self.outcome, self.data.covariates, self.study.data.file is not None)
+        variance = 0 * self.outcome.fit.sigma if self.marginal is None else np.diag(self.marginal.systematic)
+        measured = self.study.data.file is not None
+        return Checks.of(
+            self.problem, self.outcome, self.data.covariates, measured, np.sqrt(np.abs(variance))
+        )
 
     @property
     def thresholds(self) -> Floats:

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.marginal import MarginalFit
+from tauprobe.inference.fitting.solver import Box
 from tauprobe.inference.fitting.valid_range import PROMISED, valid_range
 from tauprobe.messages import Reason
 from tauprobe.results.analysis import Analysis
@@ -91,6 +92,13 @@ def _about_the_fit(analysis: Analysis, marginal: MarginalFit) -> Iterator[str]:
         yield Reason(
             f"The fit with the systematics did not reach a maximum, so do not use its values. {advice}"
         )
+    model = analysis.problem.model
+    newly_bound = Box(*model.bounds).touches(marginal.theta) & ~analysis.outcome.fit.at_bound
+    for one, value, bound in zip(model.parameters, marginal.theta, newly_bound, strict=True):
+        if bound and one.primary:
+            yield Reason(
+                f"With the systematics {one.name} is on its bound, at {value:g}, so its error is only a guide. {advice}"
+            )
     lost = np.isnan(np.diag(marginal.statistical)) & np.isfinite(analysis.outcome.fit.sigma)
     if lost.any():
         names = "any parameter" if np.isnan(marginal.statistical).all() else None

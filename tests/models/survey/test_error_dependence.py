@@ -44,7 +44,7 @@ def slopes(objects):
 
 
 def test_the_noise_keeps_no_dependence_and_half_the_scatter_and_the_stated_errors_come_back(objects):
-    dependence = ErrorDependence.of(objects, np.ones(SIZE))
+    dependence = ErrorDependence.of(objects, np.ones(SIZE), [0])
     noise = dependence.removed(objects)
     assert slopes(noise) == pytest.approx((0, 0), abs=0.005)
     left = np.log(noise["m_err"] / 0.03) - objects["z"]
@@ -53,9 +53,24 @@ def test_the_noise_keeps_no_dependence_and_half_the_scatter_and_the_stated_error
     assert covariance(dependence.added(noise)) == pytest.approx(covariance(objects), rel=1e-7, abs=1e-12)
 
 
+def test_errors_that_show_no_dependence_are_left_alone(objects):
+    order = np.random.default_rng(1).permutation(SIZE)
+    shuffled = objects | {name: objects[name][order] for name in ("x1", "c")}
+    assert ErrorDependence.of(shuffled, np.ones(SIZE), [0]).regressions == {}
+
+
+def test_a_law_of_errors_that_is_given_is_drawn_as_it_is(objects):
+    section = SurveySection(
+        kind="survey", errors_at="fitted", samples=[{"errors": {"slope": 0, "scatter": 0.25}}]
+    )
+    model = built_in(section).given(objects, np.ones(SIZE))
+    drawn, _ = model.draw(0, np.random.default_rng(1).random((5000, model.dimensions)), model.fiducial)
+    assert np.log(drawn["m_err"]).std() == pytest.approx(0.25, abs=0.01)
+
+
 def test_a_small_sample_keeps_its_stated_errors(objects):
     few = {name: values[:40] for name, values in objects.items()}
-    assert ErrorDependence.of(few, np.ones(40)).removed(few) is few
+    assert ErrorDependence.of(few, np.ones(40), [0]).removed(few) is few
 
 
 @pytest.mark.parametrize(("errors_at", "expected"), [("fitted", (0.3, 2.0)), ("true", (0, 0))])

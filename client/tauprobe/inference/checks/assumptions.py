@@ -117,12 +117,15 @@ def about_dropped_rows(
 ) -> Iterator[str]:
     """Dropping rows by a column that the model draws is a selection, unless the study's own makes the same cut."""
     accepted = sample.accepted
-    # Errors that follow the fitted values make a cut on them a smooth selection, which a fitted curve takes up.
-    kinds = protocols.column_roles(model).kinds if protocols.corrects_errors(model) else {}
+    kinds, absorbed = (
+        protocols.column_roles(model).kinds,
+        protocols.absorbs_error_cuts(model, accepted.objects),
+    )
     for name, (low, high) in kept.items():
-        if name in accepted.objects and kinds.get(name) != "error":
+        if name in accepted.objects:
             values = accepted.objects[name]
-            if (outside := np.average((values < low) | (values > high), weights=accepted.weight)) > 1e-3:
+            lost = ((values < low) | (values > high)) & ~(absorbed & (kinds.get(name) == "error"))
+            if (outside := np.average(lost, weights=accepted.weight)) > 1e-3:
                 yield Reason(
                     f"The fit is biased: data.keep cuts on {name}, but the selection does not, and {outside:.1%} "
                     "of what it selects lies outside that range. Make the cut with the detection limit or a `cuts` "

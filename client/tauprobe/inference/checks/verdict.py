@@ -28,8 +28,13 @@ _NOTABLE, _SERIOUS = 0.5, 2.0
 _MOST_WARNINGS = 3
 _ERRORS_DIFFER = 3.7, 0.06
 """How far stated errors must differ: in standard deviations, and as a fraction, since one cadence varies by 4%."""
-_PRIOR_SHIFT, _PRIOR_TENSION = 1 / 3, 2.5
+_PRIOR_TENSION = 2.5
 _SANDWICH, _SANDWICH_OBJECTS = 1.25, 500
+_UNTESTED = Reason(
+    "The model was not tested against the data, since a table of generated values has no measurement errors. A misfit "
+    "would bias the fit unseen. Use the survey's simulated fits, with no simulations.density; or test the model in a "
+    "run without [simulations]."
+)
 _VARIABLES = {
     "c": "colour",
     "c_by_host": "colour in each kind of host",
@@ -50,35 +55,45 @@ class Checks:
     residuals: Residuals | None
     errors: tuple[ErrorTest, ...]
     noise: Floats
-    """Each parameter's statistical and Monte Carlo error, in quadrature."""
+    """Each parameter's statistical, Monte Carlo and systematic error, in quadrature."""
+    untested: bool
+    """Whether the data have measurement errors that the table of simulations lacks, so the model cannot be tested."""
     allowances: dict[str, Floats]
     """The parts of `sigma_model`, by their source."""
 
     @classmethod
-    def of(cls, problem: Problem, outcome: Outcome, covariates: Columns, measured: bool) -> Self:
-        """A catalogue is `measured` unless it was drawn from the model itself."""
+    def of(
+        cls, problem: Problem, outcome: Outcome, covariates: Columns, measured: bool, systematic: Floats
+    ) -> Self:
+        """A catalogue is `measured` unless it was drawn from the model itself. `systematic` holds errors."""
         fit, integral = outcome.fit, outcome.integral
-        simulated = integral.of_simulated_fits
+        simulated, maximum = integral.of_simulated_fits, fit.converged and not fit.at_range_edge.any()
         # Generated values have no noise, so their residuals cannot be set against the data's.
-        usable = fit.converged and not fit.at_range_edge.any() and (simulated or integral.simulations is None)
-        sandwich, none = sandwich_errors(problem, fit), np.zeros(len(fit.theta))
+        generated = integral.simulations is not None and not simulated
+        usable, sandwich, none = (
+            maximum and not generated,
+            sandwich_errors(problem, fit),
+            np.zeros(len(fit.theta)),
+        )
         # A simulation's residuals may depend on covariates that its rows do not keep, so those cannot be tested.
         residuals = (
             check_residuals(problem, integral.sample, fit, {} if simulated else covariates)
             if usable
             else None
         )
-        by_curves = usable and measured and not simulated
+        by_curves = maximum and measured and not simulated
         allowances = {
             "residuals": np.max([none, *(one.shift for one in residuals.misfits)], axis=0)
             if residuals
             else none,
             "light_curve_errors": model_error.from_light_curve_errors(problem, fit) if by_curves else none,
+            "priors": model_error.from_priors(fit.sigma, _prior_parts(fit).sum(axis=1)),
             "scatter": model_error.from_scatter(fit.sigma, sandwich),
         }
         errors = tuple(check_errors(problem, integral.sample, fit)) if simulated else ()
-        noise = np.hypot(fit.sigma, outcome.mc_error.of_value)
-        return cls(problem, fit, simulated, sandwich, residuals, errors, noise, allowances)
+        noise = np.linalg.norm([fit.sigma, outcome.mc_error.of_value, np.nan_to_num(systematic)], axis=0)
+        untested = generated and measured and protocols.column_roles(problem.model).noisy
+        return cls(problem, fit, simulated, sandwich, residuals, errors, noise, untested, allowances)
 
     @property
     def sigma_model(self) -> Floats:
@@ -105,6 +120,7 @@ class Checks:
     @property
     def warnings(self) -> list[str]:
         return [
+            *[_UNTESTED] * self.untested,
             *self._about_errors(),
             *self._about_light_curve_errors(),
             *self._about_residuals(),
@@ -150,8 +166,11 @@ class Checks:
             if corrected:
                 yield f"{finding} For the full precision, {simulation}."
             else:
-                advice = 'Set model.errors_at = "fitted", and take any errors out of the samples\' `cuts`'
-                yield (Reason if size > _SERIOUS else str)(f"{finding} {advice}; or {simulation}.")
+                advice = (
+                    'Set model.errors_at = "fitted", set detection.fit = true in each sample, and take any errors '
+                    "out of its `cuts`"
+                )
+                yield (Reason if size > _SERIOUS else str)(f"{finding} {advice}. Or {simulation}.")
 
     def _about_errors(self) -> Iterator[str]:
         significance, least = _ERRORS_DIFFER
@@ -170,17 +189,18 @@ class Checks:
                 f", by about {abs(math.log(test.ratio)) / test.slope:.1f} mag" if test.slope > 0.3 else ""
             )
             remedy = protocols.remedy(self.problem.model, "errors", name, self.simulated)
+            remedy += (
+                " If instead their magnitudes differ by a constant, give it as simulations.magnitude_offset."
+            )
             yield Reason(
                 f"{finding} The simulation is probably too {depth}{amount}, which biases the cosmology. {remedy}"
             )
 
     def _about_priors(self) -> Iterator[str]:
-        """A prior on the cosmology is there to move it, so it counts only if the data contradict it."""
-        parameters = self.problem.model.parameters
+        parameters, parts = self.problem.model.parameters, _prior_parts(self.fit)
         primary = np.array([parameter.primary for parameter in parameters])
-        parts = prior_shifts(self.fit, 1.0 * (~primary | (prior_tension(self.fit) > _PRIOR_TENSION)))
         shifts = np.where(primary, np.nan_to_num(parts.sum(axis=1) / self.fit.sigma), 0)
-        if abs(shifts[worst := int(np.argmax(np.abs(shifts)))]) > _PRIOR_SHIFT:
+        if abs(shifts[worst := int(np.argmax(np.abs(shifts)))]) > model_error.SLIGHT_PRIOR_SHIFT:
             shares = parts[worst] / parts[worst].sum()
             names = [parameters[k].name for k in np.argsort(-shares)[:3] if shares[k] > 0.2 * shares.max()]
             yield (Reason if abs(shifts[worst]) > _SERIOUS else str)(
@@ -201,3 +221,9 @@ class Checks:
                 "data scatter more than the model allows. sigma_model includes the excess. Look for outliers or a "
                 "missing population."
             )
+
+
+def _prior_parts(fit: Fit) -> Floats:
+    """`prior_shifts`. A prior on a main parameter is there to move it, so it counts only if the data contradict it."""
+    primary = np.array([parameter.primary for parameter in fit.likelihood.model.parameters])
+    return prior_shifts(fit, 1.0 * (~primary | (prior_tension(fit) > _PRIOR_TENSION)))

@@ -1,9 +1,10 @@
 """`sigma_model`: an allowance for what the model is seen to get wrong, as an error of each parameter.
 
-It has three parts, which add in quadrature. Each is zero unless the data show it beyond their own noise.
+It has four parts, which add in quadrature. Each is zero unless the data show it beyond their own noise.
 
 - `residuals`: how far the worst misfit of the Hubble residuals may move the fit (`checks/residuals.py`).
 - `light_curve_errors`: the bias from stated errors that carry the noise of their own light-curve fits.
+- `priors`: how far priors that were meant to be broad have moved the fit.
 - `scatter`: the excess of the sandwich error over the Hessian's.
 """
 
@@ -20,6 +21,8 @@ _SIGNIFICANT = 2.0
 _LEFT_BY_CORRECTION = 0.5
 """The bias that is left once the errors' dependence on the fitted values is modelled, as a share of the shift that
 modelling it gives. It is from outside mocks, in which that share is up to about 0.5 with either sign."""
+SLIGHT_PRIOR_SHIFT = 1 / 3
+"""The shift, in statistical errors, that broad priors may give."""
 _SANDWICH_NOISE = 1.1
 """The ratio of the sandwich error to the Hessian's that a right model can give by chance."""
 
@@ -42,6 +45,11 @@ def from_light_curve_errors(problem: Problem, fit: Fit) -> Floats:
         shift, noise = shift + change @ data.weight[rows], noise + change**2 @ data.weight[rows]
     share = _LEFT_BY_CORRECTION + (0 if protocols.corrects_errors(model) else 1)
     return np.asarray(share * np.sqrt(np.maximum(shift**2 - _SIGNIFICANT**2 * noise, 0)))
+
+
+def from_priors(sigma: Floats, shift: Floats) -> Floats:
+    """The allowance for a `shift` that priors have given."""
+    return np.asarray(np.sqrt(np.fmax(shift**2 - (SLIGHT_PRIOR_SHIFT * sigma) ** 2, 0)))
 
 
 def from_scatter(sigma: Floats, sandwich: Floats) -> Floats:

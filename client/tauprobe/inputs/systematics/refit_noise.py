@@ -35,6 +35,7 @@ _OUTLYING = 10.0
 _NOTABLE, _GROSS = 0.3, 1.5
 """Values of |ρ|. Outliers between the two are failed fits only if they are rare, as they may be a real subgroup."""
 _RARE = 0.03
+_CONTINUOUS = 6
 _WINDOW = 11
 """The neighbours in redshift that a running median spans."""
 _SIGNIFICANT = 3.5
@@ -59,7 +60,7 @@ class ShiftRegression:
     stratum: Integers
     distance_error: Floats
     properties: Floats
-    """With shape (properties, objects)."""
+    """With shape (properties, objects). Those after the continuous ones are 1 for the objects of one field."""
 
     @classmethod
     def of(cls, model: Model, data: Data) -> Self:
@@ -121,6 +122,9 @@ class ShiftRegression:
             return np.array([_stepwise(regressors, column, used) for column in shifts])
 
         suspect = outlying(median)
+        # A field whose objects mostly stand out is shifted, and has not failed.
+        for field in self.properties[_CONTINUOUS:, rows] > 0:
+            suspect &= ~(field & (2 * np.sum(suspect & field) > max(field.sum(), _WINDOW)))
         smooth = fit(~suspect)
         failed = suspect & outlying(smooth)
         return smooth if np.array_equal(failed, suspect) else fit(~failed), failed
@@ -141,7 +145,7 @@ def _stepwise(regressors: Floats, values: Floats, used: Mask) -> Floats:
     """
     fitted, left = np.zeros(len(values)), regressors.copy()
     original, count = np.sum(regressors[:, used] ** 2, axis=1), int(used.sum())
-    for step in range(max(count // _OBJECTS_PER_REGRESSOR, 1)):
+    for step in range(max(count // _OBJECTS_PER_REGRESSOR, 2)):
         residual, squares = (values - fitted)[used], np.sum(left[:, used] ** 2, axis=1)
         squares[squares <= 1e-10 * original] = np.inf
         products = left[:, used] @ residual

@@ -49,12 +49,20 @@ def from_catalogue(section: SurveySection, distances: Distances, objects: Column
     # Like rows stand together, so that evenly spread points share them out evenly.
     order = np.lexsort((objects["z"], grouping.groups(objects)))
     objects, weight = take(objects, order), weight[order]
-    dependence = ErrorDependence.of(objects, weight) if section.errors_at == "fitted" else ErrorDependence({})
+    # A sample whose law of errors is given has no dependence beyond that law.
+    learned = [
+        k for k, one in enumerate(section.samples) if one.errors is None and section.errors_at == "fitted"
+    ]
+    dependence = ErrorDependence.of(objects, weight, learned)
     bounds = dependence.bounds(objects, error_bounds(section.samples, objects["sample"], _shape(objects)))
     objects, laws = dependence.removed(objects), []
     for index, sample in enumerate(section.samples):
         if sample.errors is None and (rows := objects["sample"] == index).any():
-            laws.append(ErrorLaw.learned(take(objects, rows), weight[rows], bounds[:, rows]))
+            laws.append(
+                ErrorLaw.learned(
+                    take(objects, rows), weight[rows], bounds[:, rows], dependence.kept_scatter(index)
+                )
+            )
         else:
             laws.append(ErrorLaw.given(sample.errors or Errors()))
     given = {name: objects[name] for name in ("sample", "z", "z_hel", "host")}

@@ -17,6 +17,7 @@ errors with m counts as part of r, since `noise.py` models it.
 A draw is given its y_stated once its noise is known, so that cuts and classifiers see errors like the catalogue's.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -29,6 +30,11 @@ _TRUSTED = 0.5
 """The share of the residual r that is kept."""
 _FEWEST, _FEWEST_FOR_TREND = 50, 300
 """The objects that a sample needs for a regression, and for one whose slopes change with redshift."""
+_NOTABLE = 0.03
+"""The root mean square of B (v − mean) from which a sample is corrected, in any of the six numbers. Real fits have
+0.05 to 0.1. Halving r biases a sample whose errors are right, so such a sample is left alone."""
+_CHANCE = 4.0
+"""The mean square of B (v − mean) that chance may give, in units of its expectation."""
 _QUANTILES = np.linspace(0, 1, 17)
 _LARGEST_CORRELATION = 1 - 1e-9
 
@@ -49,16 +55,22 @@ class _Regression:
     """The coefficients of B, with shape (powers, 3, 6)."""
 
     @classmethod
-    def of(cls, objects: Columns, weight: Floats) -> Self:
+    def of(cls, objects: Columns, weight: Floats) -> Self | None:
+        """None unless the errors show a dependence."""
         z, root, many = objects["z"], np.sqrt(weight)[:, None], weight.sum() >= _FEWEST_FOR_TREND
         redshifts = np.quantile(z, _QUANTILES, weights=weight, method="inverted_cdf")
         powers = _powers(z, redshifts, 5 if many else 2)
         mean = np.asarray(np.linalg.lstsq(powers * root, _values(objects) * root)[0], dtype=float)
         values = _values(objects) - powers @ mean
         terms = [values * powers[:, [k]] for k in range(2 if many else 1)]
-        fitted = np.linalg.lstsq(np.hstack([powers, *terms]) * root, _unbounded(objects) * root)[0]
+        regressors, y = np.hstack([powers, *terms]), _unbounded(objects)
+        fitted = np.linalg.lstsq(regressors * root, y * root)[0]
+        scatter = np.average((y - regressors @ fitted) ** 2, axis=0, weights=weight)
         slopes = fitted[len(mean) :].reshape(len(terms), 3, 6)
         slopes[:, 0, :3] -= slopes[:, 0, :1].copy()
+        size = np.average((np.hstack(terms) @ slopes.reshape(-1, 6)) ** 2, axis=0, weights=weight)
+        if np.all(size - _CHANCE * 3 * len(terms) * scatter / weight.sum() < _NOTABLE**2):
+            return None
         extremes = np.array([values.min(axis=0), values.max(axis=0)])
         return cls(redshifts, mean, extremes, fitted[: len(mean)], slopes)
 
@@ -77,10 +89,19 @@ class ErrorDependence:
     regressions: dict[int, _Regression]
 
     @classmethod
-    def of(cls, objects: Columns, weight: Floats) -> Self:
-        members = {k: objects["sample"] == k for k in np.unique(objects["sample"]).tolist()}
-        large = {k: rows for k, rows in members.items() if weight[rows].sum() >= _FEWEST}
-        return cls({k: _Regression.of(take(objects, rows), weight[rows]) for k, rows in large.items()})
+    def of(cls, objects: Columns, weight: Floats, samples: Iterable[int]) -> Self:
+        """For those of the `samples` that are large enough, and whose errors show a dependence."""
+        members = {k: objects["sample"] == k for k in samples}
+        found = {
+            k: _Regression.of(take(objects, rows), weight[rows])
+            for k, rows in members.items()
+            if weight[rows].sum() >= _FEWEST
+        }
+        return cls({k: one for k, one in found.items() if one is not None})
+
+    def kept_scatter(self, sample: int) -> float:
+        """The scatter of the noise's ln m_err in a sample, over that of the stated one."""
+        return _TRUSTED if sample in self.regressions else 1.0
 
     def removed(self, objects: Columns) -> Columns:
         """The objects with the covariance of their noise, in place of the stated one."""

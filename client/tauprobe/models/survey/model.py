@@ -51,7 +51,9 @@ class Survey(Conditional):
         self._detecting, self._fits_curves = True, bool(curves & set(self.names))
         self._forget()
         by_host = any(one.low is not None for one in section.dependences.values())
-        self._uses_host = by_host or section.mass_step is not None or "mass_step" in self.names
+        self._uses_host = (
+            by_host or section.mass_step is not None or "mass_step" in {*self.names, *section.fiducial}
+        )
         self._design = design.from_rates(section, self._at(self.fiducial).distances, self._uses_host)
 
     @property
@@ -94,12 +96,17 @@ class Survey(Conditional):
     def corrects_errors(self) -> bool:
         return self._section.errors_at == "fitted"
 
-    def with_other_errors(self, objects: Columns, weight: Floats) -> Self:
+    def with_other_errors(self, objects: Columns, weight: Floats) -> Self | None:
         other = self._copy()
         other._section = self._section.model_copy(
             update={"errors_at": "true" if self.corrects_errors else "fitted"}
         )
-        return other.given(objects, weight)
+        other = other.given(objects, weight)
+        return other if self._design.dependence.regressions or other._design.dependence.regressions else None
+
+    def absorbs_error_cuts(self, objects: Columns) -> Mask:
+        fitted = [self.corrects_errors and f"{one.name}_limit" in self.names for one in self._section.samples]
+        return np.array(fitted)[objects["sample"]]
 
     def settings_for(self, values: Values) -> str:
         """The keys of a study that give these fiducial values."""

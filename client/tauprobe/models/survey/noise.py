@@ -35,8 +35,8 @@ class ErrorLaw:
         return cls(Polynomial([math.log(errors.m) - errors.slope * errors.at]), errors.slope, errors.scatter)
 
     @classmethod
-    def learned(cls, objects: Columns, weight: Floats, bounds: Floats) -> "ErrorLaw":
-        """By regression, truncated where cuts bound each ln m_err.
+    def learned(cls, objects: Columns, weight: Floats, bounds: Floats, narrowed: float = 1.0) -> "ErrorLaw":
+        """The law by regression, truncated where cuts bound each ln m_err. Their scatter may have been `narrowed`.
 
         Other selection acts on the observed m, which is held fixed here, so it adds no bias.
         """
@@ -62,7 +62,7 @@ class ErrorLaw:
             return float(value), np.append((root * on_mean) @ regressors, root**2 @ on_scatter)
 
         start = np.append(regressors.T @ (log_error * root), 0.3)
-        limits = [*[(None, None)] * (degree + 1), (0, steepest), (_LEAST_SCATTER, 2.0)]
+        limits = [*[(None, None)] * (degree + 1), (0, steepest), (narrowed * _LEAST_SCATTER, 2.0)]
         x = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-14}).x
         slope = float(x[-2] / max(spread, 1e-12))
         intercept = np.linalg.solve(triangle, x[:-2] - slope * trend.T @ (m * root))

@@ -33,7 +33,7 @@ class Populations:
             table.add(name, getattr(section, name), *ranges, name in _FITTED[section.cosmology], primary=True)
         edges = np.array(section.bins or [], dtype=float)
         centres = (edges[1:] + edges[:-1]) / 2
-        moduli = Distances(section.H0, section.Om, section.w0, section.wa).at(centres)
+        moduli = Distances(section.H0, *(table.values[name] for name in _COSMOLOGY)).at(centres)
         self.bins = {
             table.add(f"mu_{k + 1}", float(modulus), 0.15, primary=True): float(z)
             for k, (z, modulus) in enumerate(zip(centres, moduli, strict=True))

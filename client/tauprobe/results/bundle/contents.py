@@ -116,8 +116,9 @@ def read_bundle(path: Path) -> Bundle:
 
 
 def _messages(texts: Sequence[str], run: dict[str, Any]) -> tuple[str, ...]:
-    """Each with its kind again. A bundle that records no kinds has only warnings."""
-    kinds = {text: _KINDS[key] for key, listed in run.get("kinds", {}).items() for text in listed}
+    """Each with its kind again. In a bundle that records no kinds, a message that speaks of a bias is a reason."""
+    recorded = run.get("kinds", {"reason": [text for text in texts if "bias" in text]})
+    kinds = {text: _KINDS[key] for key, listed in recorded.items() for text in listed}
     return tuple(kinds.get(text, str)(text) for text in texts)
 
 
