@@ -235,7 +235,7 @@ def test_a_survey_that_is_corrected_by_generated_values_says_that_its_model_is_u
 
 def test_a_bound_that_is_reached_only_with_systematics_is_a_reason():
     table = surveys.catalogue(limit=np.inf)
-    table["mB"] = table["mB"] + 0.62 * table["zHD"] + np.where(table["IDSURVEY"] == 1, 0.2, 0)
+    table["mB"] = table["mB"] + 0.8 * table["zHD"] + np.where(table["IDSURVEY"] == 1, 0.25, 0)
     result = surveys.fitted(table, [{"offset": 0.1, "sample": "near"}], 30.0, Om=0.1)
     assert "on_bound" not in result.diagnostics["flags"]
     assert any(

@@ -212,8 +212,11 @@ def _priors(
     for name, sd in ("x1_mean", 1.5), ("x1_sd", 1.0), ("x1_skew", 1.0), ("reddening", 1.0), ("R_V_sd", 0.5):
         priors |= {f"{sample}_{name}_shift": (0.0, sd) for sample in populations["shifted"]}
     priors |= {"outlier_log_fraction": (round(math.log(_OUTLIERS), 1), 1.5), "outlier_offset": (0.0, 0.3)}
-    for k, component in enumerate(others["components"] if others and curves else (), start=1):
-        priors[f"cc{k}_offset"] = component["offset"], 0.3
+    if others and curves:
+        # Which kinds of core-collapse supernova get through, and how bright they are, differs between surveys.
+        first, second = others["components"]
+        priors |= {"cc1_weight": (first["weight"], 0.5)}
+        priors |= {"cc1_offset": (first["offset"], 0.3), "cc2_offset": (second["offset"], 0.3)}
     for one in samples if curves else ():
         priors[f"{one.name}_limit"] = one.detection["limit"], 2.0
         if one.detection.get("fit"):
