@@ -96,7 +96,7 @@ def pull(verdicts: Verdicts, what: str, found: tuple[float, float], most: float)
 
 
 def warned(result: tauprobe.Result, kinds: tuple[str, ...] = NEW_WARNINGS) -> list[str]:
-    return [kind for kind in kinds if any(kind in warning for warning in result.warnings)]
+    return [kind for kind in kinds if any(kind in one for one in [*result.warnings, *result.notes])]
 
 
 def distance_chi2(result: tauprobe.Result, name: str) -> float:
@@ -257,6 +257,8 @@ def without_dust(verdicts: Verdicts, repeats: int | None) -> None:
     verdicts.row(repeats, verdicts.within("without dust: warned", named / repeats, low=0.901))
 
 
+QUICKER = {"integration.target": {"Om": {"fraction_of_sigma": 0.25}}}
+"""The default target takes several times as long, for an error that is at most 3% smaller."""
 HALVES = "123", "456"
 SURVEYS = {"PS1": ["PS1"], "SDSS": ["SDSS"], "PS1+SDSS": ["PS1", "SDSS"]}
 BY_CURVES = [
@@ -294,8 +296,10 @@ def outside_fit(name: str, by: str = "") -> dict:
         )
         changes = {"model.peculiar_velocity": 0} if " " in name else {}
         changes |= {"model.lensing": 0} if name.startswith("Pantheon") else {}
-        # The default target takes four times as long, for an error that is 3% smaller.
-        changes |= {} if by else {"integration.target": {"Om": {"fraction_of_sigma": 0.25}}}
+        changes |= {} if by else QUICKER
+        if not by and POOLED_LIMITS.get(name) == 0.025:
+            # Here sigma_model is several times sigma, and a tighter target takes gigabytes of draws.
+            changes["integration.target"] = {"Om": {"fraction_of_sigma": 0.7}}
         start = time.process_time()
         result = tauprobe.run(path, None, overrides=changes).to_dict()
         kept.parent.mkdir(exist_ok=True)
@@ -333,8 +337,41 @@ def verdict(verdicts: Verdicts, _: int | None) -> None:
     verdicts.row(len(near), verdicts.within("called reliable", np.mean(near), low=0.9))
 
 
+def des_releases(verdicts: Verdicts, _: int | None) -> None:
+    """The real supernovae that both DES five-year releases have, and where the two differ."""
+    folder, keys = MOCKS.parent / "des", ["CID", "IDSURVEY"]
+    first = pd.read_csv(folder / "DES-SN5YR_HD+MetaData.csv").dropna(axis=1).astype({"CID": str})
+    second = jax_snana.read(folder / "DES-Dovekie_Metadata.csv").astype({"CID": str})
+    first, second = (one.set_index(keys) for one in (first, second))
+    rows, columns = first.index.intersection(second.index), first.columns.intersection(second.columns)
+    first, second = first.loc[rows, columns], second.loc[rows, columns]
+
+    change = (first - second).assign(tripp=lambda d: d["mB"] + 0.16 * d["x1"] - 3.1 * d["c"])
+    trend = change[first["zHD"] > 0.7].mean() - change[first["zHD"] < 0.1].mean()
+    verdicts.table(
+        "first release − Dovekie, at z > 0.7 less at z < 0.1", "c", "raw distance", "biasCor_mu", "MU"
+    )
+    verdicts.row(
+        f"{len(rows):,} objects", *(f"{trend[name]:+.3f}" for name in ("c", "tripp", "biasCor_mu", "MU"))
+    )
+
+    values = {name: first[name] for name in ("mB", "x1", "c")}
+    verdicts.table("catalogue", "Ωm", "error", "reliable")
+    for name, catalogue in (
+        ("Dovekie", second),
+        ("with the first's mB, x1, c", second.assign(**values)),
+        ("first", first),
+    ):
+        result = tauprobe.run(study(catalogue.reset_index(), []), None, overrides=QUICKER)
+        Om = result.parameters["Om"]
+        verdicts.row(name, f"{Om.value:.3f}", f"{Om.error:.3f}", result.diagnostics["reliable"])
+
+
 def main() -> None:
-    cases = {case.__name__: case for case in (verdict, curves, simulated, new, synthetic, without_dust)}
+    cases = {
+        case.__name__: case
+        for case in (verdict, curves, simulated, new, synthetic, without_dust, des_releases)
+    }
     options, verdicts = arguments(__doc__, list(cases)), Verdicts()
     for case in options.cases:
         cases[case](verdicts, options.repeats)
