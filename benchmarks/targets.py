@@ -2,12 +2,20 @@
 
 Hindsight is the fixed number of queries whose RMS error equals the target. It is scaled from the RMS error of
 independent runs of a size near that, by the power with which their mc_error falls.
+
+The case "tutorial" follows docs/tutorial.md: for each seed, a forecast and then the run, which shares its cache.
 """
 
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import joblib
 import numpy as np
 
 import tauprobe
-from cases import CASES, Case
+from cases import CASES, Case, serving_estimator
 from parallel import each
 from verdicts import Verdicts, arguments
 
@@ -18,6 +26,7 @@ PLAN = {
     "boosted trees": {"plain": 1e-3, "sobol": 3e-4, "auto": 1.6e-4},
 }
 FORECASTS = 15
+TUTORIAL_FILES = Path(__file__).parents[1] / "examples/tutorial/make_files.py"
 
 
 def measure(table: Verdicts, cases: list[str], repeats: int) -> None:
@@ -61,9 +70,43 @@ def measure(table: Verdicts, cases: list[str], repeats: int) -> None:
                 )
 
 
+def tutorial(table: Verdicts, seeds: range) -> None:
+    """The width of each forecast's range for `auto`, and whether it holds the queries of the run."""
+    table.table("seed", "forecast", "low", "high", "spent", "of those, from the pilot")
+    widths, held = [], 0
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        for command in [TUTORIAL_FILES], ["-m", "tauprobe", "init", ".", "--catalogue", "catalogue.csv"]:
+            subprocess.run([sys.executable, *command], cwd=folder, check=True, capture_output=True)
+        with serving_estimator(joblib.load(folder / "classifier.joblib"), ("zHD", "mB", "x1", "c")) as stage:
+            study = folder / "study.toml"
+            with study.open("a", encoding="utf-8") as file:
+                file.write(
+                    '[[classifiers]]\nurl = "{url}"\nname = "{name}"\nthreshold = 0.9\n'.format(**stage)
+                )
+            for seed in seeds:
+                cache = folder / f"{seed}.sqlite"
+                auto = tauprobe.forecast(study, cache, seed=seed).methods["auto"]
+                queries = tauprobe.run(study, cache, seed=seed).queries
+                low, high, spent = auto["queries_low"], auto["queries_high"], queries["requested"]
+                widths.append(high / low)
+                held += low <= spent <= high
+                table.row(seed, *(f"{n:,}" for n in (auto["queries"], low, high, spent, queries["cached"])))
+    table.table("case", "median high ÷ low", "largest", "within its range")
+    table.row(
+        "tutorial",
+        table.within("tutorial: median high ÷ low", np.median(widths), high=4),
+        table.within("tutorial: largest high ÷ low", np.max(widths), high=30),
+        f"{table.within('tutorial: within its range', held, 0.8 * len(seeds), form='d')} of {len(seeds)}",
+    )
+
+
 def main() -> None:
-    options, table = arguments(__doc__, list(PLAN)), Verdicts()
-    measure(table, options.cases, options.repeats or 200)
+    options, table = arguments(__doc__, [*PLAN, "tutorial"]), Verdicts()
+    if candles := [name for name in options.cases if name in PLAN]:
+        measure(table, candles, options.repeats or 200)
+    if "tutorial" in options.cases:
+        tutorial(table, range(1, 1 + (options.repeats or 20)))
     table.exit()
 
 

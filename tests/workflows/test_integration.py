@@ -90,16 +90,14 @@ def test_displaced_fits_lie_so_many_errors_away(method):
     selector = coin()
     problem = expected_problem(candles(), selector, 0.0, mock_rates, size=10**6)
     outcome = outcome_of(problem, selector, method=method, queries=4096)
-    shifts = [one.fit.theta[0] - outcome.fit.theta[0] for one in displaced_fits(problem, outcome, 1.5).ends]
+    shifts = [one.fit.theta[0] - outcome.fit.theta[0] for one in displaced_fits(problem, outcome, 1.5)[1]]
     assert sorted(shifts) == pytest.approx(np.array([-1.5, 1.5]) * outcome.mc_error.of_value[0], rel=0.1)
 
 
 def test_a_fit_that_the_draws_fix_is_not_displaced():
     selector = coin()
     problem = expected_problem(candles(), selector, 0.0, mock_rates, size=100)
-    assert (
-        displaced_fits(problem, outcome_of(problem, selector, method="sobol", queries=4096), 1.5).ends == []
-    )
+    assert displaced_fits(problem, outcome_of(problem, selector, method="sobol", queries=4096), 1.5)[1] == []
 
 
 def test_displaced_fits_widen_each_side_of_a_range_by_its_own_change():

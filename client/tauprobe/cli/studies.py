@@ -91,7 +91,8 @@ def sweep(
 def forecast(
     study: StudyFile,
     pilot: Annotated[
-        int | None, typer.Option(metavar="N", help="Pilot queries for each method.  [default: 8192]")
+        int | None,
+        typer.Option(metavar="N", help="Pilot queries for each method.  [default: 8192, more if uncertain]"),
     ] = None,
     as_json: Json = False,
     out: Out = None,

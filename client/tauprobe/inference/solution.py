@@ -38,6 +38,8 @@ class Integral:
     steps: tuple[Step, ...]
     simulations: dict[str, Any] | None = None
     """The counts of a user's own table, if it stood in for our draws."""
+    planned: int = 0
+    """With a target, what `draws` would be if no limit had cut the last round short."""
 
     @property
     def of_simulated_fits(self) -> bool:

@@ -11,6 +11,8 @@ from tauprobe.results.record import Record
 
 @dataclass(frozen=True)
 class Forecast(Record):
+    """The cost of a study's target by each sampling method (`methods`), and the pilot's own `queries`."""
+
     methods: dict[str, dict[str, float]]
     queries: dict[str, Any]
     warnings: list[str]

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,35 @@ import numpy as np
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import IntegrationSection, Method
-from tauprobe.errors import StudyError
+from tauprobe.errors import CacheError, StudyError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.errors.selection_fraction import stage_efficiencies
-from tauprobe.inference.planning.displacement import Displaced, displaced_fits
+from tauprobe.inference.planning.displacement import (
+    displaced_fits,
+    error_ratios,
+    near_pole,
+    noise,
+    pilot_needs_final_fit,
+)
 from tauprobe.inference.planning.extrapolation import Need, draws_needed, learnable, plain_draws_needed
+from tauprobe.inference.planning.recentring import better_centre
 from tauprobe.inference.planning.targets import FEWEST_TO_STOP, ErrorTarget
+from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome, Solution
 from tauprobe.querying import DEFAULT_CACHE, StageCounts
 from tauprobe.results.forecast import Forecast
 from tauprobe.results.record import query_totals
+from tauprobe.workflows import budget
 from tauprobe.workflows.cluster.scheduler import Scheduler
 from tauprobe.workflows.integration import integrate
 from tauprobe.workflows.session import CacheFile, Session, integrate_data, open_session
 from tauprobe.workflows.table_forecast import Range, forecast_table
 
 DEFAULT_PILOT = 8192
+_LARGER_PILOTS = (2 * DEFAULT_PILOT, 4 * DEFAULT_PILOT)
+_USEFUL_WIDTH = 4
+"""A default pilot is enlarged while the ends of its range differ by more than this factor."""
+_WARNED_WIDTH = 10
 _FEWEST_ROWS = 100
 """In the pilot on a table of simulations."""
 _OVERSHOOT = 1.05
@@ -44,10 +58,25 @@ def forecast(
     progress: bool = False,
     scheduler: Scheduler = None,
 ) -> Forecast:
-    """Predict the queries and hours that a study's target needs. The other arguments are those of `run`.
+    """Predict the queries and hours that a study's target needs with each sampling method.
 
-    `sobol` and `adaptive` each get at most `pilot` draws. They are the first draws of the real run, so the
-    cache saves paying for them again.
+    Parameters
+    ----------
+    pilot
+        The most draws that `sobol` and `adaptive` each get. They are the first draws of a run with that method, which
+        finds their answers in the cache. The default is 8,192, doubled up to twice for the study's own method while
+        its range spans more than a factor of four.
+    study, cache, seed, overrides, offline, progress, scheduler
+        As for `run`.
+
+    Returns
+    -------
+    Forecast
+        For each method, the likely queries with a 90% range, and their hours and cost.
+
+    Examples
+    --------
+    >>> tauprobe.forecast("study.toml").methods["auto"]["queries_high"]  # doctest: +SKIP
     """
     loaded = load(study, seed, overrides)
     section, root = loaded.study.integration, np.random.SeedSequence(loaded.study.seed)
@@ -63,26 +92,111 @@ def forecast(
     if loaded.study.simulations is not None:
         with open_session(loaded, cache, offline, progress, scheduler) as session:
             return _conclude(session, session.data, *forecast_table(session, pilot))
-    pilot = DEFAULT_PILOT if pilot is None else pilot
 
-    def limited(method: Method) -> IntegrationSection:
-        return section.model_copy(update={"method": method, "max_queries": pilot})
+    def using(method: Method) -> IntegrationSection:
+        return section.model_copy(update={"method": method})
 
+    size = DEFAULT_PILOT if pilot is None else pilot
     with open_session(loaded, cache, offline, progress, scheduler) as session:
-        data, problem, adaptive = integrate_data(session, limited("adaptive"), root)
-        sobol = integrate(problem, session.selector, limited("sobol"), root)
-        patterned = learnable(adaptive.integral.sample)
-        near_sobol, near_adaptive = (
-            displaced_fits(problem, one, _NINETY_PERCENT) for one in (sobol, adaptive)
-        )
-        draws = {
-            # The adaptive pilot knows the integrand best, and so also how plain draws would fare.
-            "plain": _plain_draws(target, adaptive, near_adaptive),
-            "sobol": _draws(target, sobol, near_sobol, patterned, pilot),
-            "adaptive": _draws(target, adaptive, near_adaptive, patterned, pilot),
+        data, problem, first = integrate_data(session, using("adaptive"), root, size)
+
+        def pilot_of(method: Method, most: int) -> _Pilot:
+            outcome = integrate(problem, session.selector, using(method), root, most)
+            return _Pilot(problem, target, outcome, most, section.redraw)
+
+        pilots = {
+            "sobol": pilot_of("sobol", size),
+            "adaptive": _Pilot(problem, target, first, size, section.redraw),
         }
+        draws, own = _ranges(pilots), budget.choose_method(section, loaded.model)
+        # Only the study's own method gets more, since the run would not use the answers of another.
+        for larger in _LARGER_PILOTS if pilot is None and own in pilots else ():
+            useful = draws[own].high <= _USEFUL_WIDTH * draws[own].low
+            if useful or pilots[own].met or larger > budget.budget(section):
+                break
+            try:
+                pilots[own] = pilot_of(own, larger)
+            except CacheError:
+                if offline:
+                    break  # The cache holds only the smaller pilot.
+                raise
+            draws = _ranges(pilots)
+        warnings = _warnings(draws, pilots["adaptive"])
         draws["auto"] = draws["adaptive"]
-        return _conclude(session, data, draws, _reach(session, sobol), _warnings(draws, adaptive, pilot))
+        return _conclude(session, data, draws, _share_asked(session, pilots["sobol"].outcome), warnings)
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """The start of a run, stopped at `most` draws or at the target, and what it predicts."""
+
+    problem: Problem
+    target: ErrorTarget
+    outcome: Outcome
+    most: int
+    redraw: bool
+    """Whether the study lets a run start afresh at a better centre."""
+
+    @property
+    def met(self) -> bool:
+        return self.target.met(self.outcome.integral.sample, self.outcome)
+
+    def plain_draws(self) -> Range:
+        """The draws that `plain` needs, which follow from the influences of any method's draws."""
+
+        def gap(solution: Solution) -> float:
+            return self.target.ratio(solution.fit.sigma, *solution.mc_error.plain)
+
+        return self._range(plain_draws_needed(gap(self.outcome)), gap)
+
+    def own_draws(self, patterned: bool | None, plain: Range) -> Range:
+        """The draws at which a run with this pilot's method stops. `patterned` is as for `draws_needed`."""
+        outcome, integral = self.outcome, self.outcome.integral
+        size = len(integral.sample)
+        abandoned, fewest = integral.draws - size, self._fewest()
+        if near_pole(outcome):
+            high = float(np.maximum(plain.high, fewest))
+            return Range(math.sqrt(fewest * high), fewest, high)
+        need = draws_needed(self.target, outcome, patterned)
+        if self.met:
+            here = Range(size, size, need.limits(_NINETY_PERCENT, size)[1])
+        else:
+            here = self._range(need, self.target.shortfall)
+        likely, low, high = np.maximum(abandoned + np.array(here), fewest).tolist()
+        if self.redraw and better_centre(self.problem, integral.sample, outcome) is not None:
+            # A run can afford to start afresh where the pilot could not, and then loses its draws so far.
+            return Range(
+                integral.planned + here.likely, min(low, integral.planned), integral.planned + here.high
+            )
+        if self.met and integral.draws < self.most and pilot_needs_final_fit(self.problem):
+            return Range(fewest, fewest, fewest)  # The pilot was the whole run.
+        # The run's final fit may just miss the target, which costs one more of the smallest rounds.
+        one_more = abandoned + budget.next_size(fewest - abandoned, 1.01, integral.method)
+        return Range(likely, low, float(np.maximum(high, one_more)))
+
+    def _fewest(self) -> int:
+        """The first number of draws at which the run could stop, since it tests its target only after a round."""
+        integral = self.outcome.integral
+        if self.met or integral.draws < integral.planned or pilot_needs_final_fit(self.problem):
+            return integral.planned
+        # The run makes the same fit as the pilot's last, and sizes its next round by that fit.
+        size, shortfall = len(integral.sample), self.target.shortfall(self.outcome)
+        return integral.draws - size + budget.next_size(size, shortfall, integral.method)
+
+    @cached_property
+    def _displaced(self) -> tuple[Solution, list[Solution]]:
+        return displaced_fits(self.problem, self.outcome, _NINETY_PERCENT)
+
+    def _range(self, need: Need, gap: Callable[[Solution], float]) -> Range:
+        need, size = replace(need, draws=_OVERSHOOT * need.draws), len(self.outcome.integral.sample)
+        return Range(need.draws, *need.limits(_NINETY_PERCENT, size, error_ratios(*self._displaced, gap)))
+
+
+def _ranges(pilots: Mapping[str, _Pilot]) -> dict[str, Range]:
+    """The draws that `plain` and each pilot's own method need."""
+    plain = min(pilots.values(), key=lambda one: noise(one.outcome)).plain_draws()
+    patterned = learnable(pilots["adaptive"].outcome.integral.sample)
+    return {"plain": plain} | {method: one.own_draws(patterned, plain) for method, one in pilots.items()}
 
 
 def _conclude(
@@ -107,34 +221,7 @@ def _conclude(
     )
 
 
-def _plain_draws(target: ErrorTarget, pilot: Outcome, displaced: Displaced) -> Range:
-    def gap(solution: Solution) -> float:
-        return target.ratio(solution.fit.sigma, *solution.mc_error.plain)
-
-    return _with_range(plain_draws_needed(gap(pilot)), gap, pilot, displaced)
-
-
-def _draws(
-    target: ErrorTarget, pilot: Outcome, displaced: Displaced, patterned: bool | None, most: int
-) -> Range:
-    integral = pilot.integral
-    if target.met(integral.sample, pilot):
-        # A last round that the pilot's limit cut short goes further in the run.
-        cut_short = integral.draws == most and len(integral.steps) > 1
-        return Range(
-            integral.draws, integral.draws, 4 * integral.steps[-2].draws if cut_short else integral.draws
-        )
-    need, abandoned = draws_needed(target, pilot, patterned), integral.draws - len(integral.sample)
-    numbers = _with_range(need, target.shortfall, pilot, displaced)
-    return Range(*np.maximum(abandoned + np.array(numbers), integral.draws + 1).tolist())
-
-
-def _with_range(need: Need, gap: Callable[[Solution], float], pilot: Outcome, displaced: Displaced) -> Range:
-    need = replace(need, draws=_OVERSHOOT * need.draws)
-    return Range(need.draws, *need.limits(_NINETY_PERCENT, len(pilot.integral.sample), displaced.ratios(gap)))
-
-
-def _reach(session: Session, pilot: Outcome) -> list[float]:
+def _share_asked(session: Session, pilot: Outcome) -> list[float]:
     """The share of the draws that each stage sees."""
     sample = pilot.integral.sample
     stages = stage_efficiencies(session.loaded.model, sample, session.selector.thresholds, sample.centre)
@@ -144,7 +231,7 @@ def _reach(session: Session, pilot: Outcome) -> list[float]:
 def cost_of(
     draws: float, share_asked: Sequence[float], stages: Sequence[StageCounts], prices: Sequence[float | None]
 ) -> dict[str, float]:
-    """`share_asked` is the share of the draws that each stage sees."""
+    """The queries, hours and cost of so many draws, of which each stage sees its `share_asked`."""
 
     def total(each: Sequence[float | None], unknown: float) -> float:
         return draws * sum(
@@ -160,21 +247,21 @@ def cost_of(
     }
 
 
-def _warnings(draws: dict[str, Range], adaptive: Outcome, pilot: int) -> list[str]:
+def _warnings(draws: Mapping[str, Range], adaptive: _Pilot) -> list[str]:
     warnings = []
-    if problems := adaptive.fit.flags:
+    if problems := adaptive.outcome.fit.flags:
         warnings.append(
             f"The pilot's fit is not an ordinary one ({', '.join(problems).replace('_', ' ')}), so the forecast may "
             "be far off. Try a larger --pilot; `tauprobe run` explains the cause."
         )
-    if learnable(adaptive.integral.sample) and draws["adaptive"].likely > 30 * pilot:
+    if learnable(adaptive.outcome.integral.sample) and draws["adaptive"].likely > 30 * adaptive.most:
         warnings.append(
             "The figures for sobol and adaptive reach more than 30 times beyond the pilot, and may be off by a "
             "factor of two. A larger --pilot narrows their ranges, and its answers are kept for the run."
         )
-    elif draws["adaptive"].high > 10 * draws["adaptive"].low:
+    if wide := [method for method, one in draws.items() if one.high > _WARNED_WIDTH * one.low]:
         warnings.append(
-            "The pilot leaves the fit so uncertain that the range for adaptive spans more than a factor of ten. "
+            f"The pilot is so uncertain that the range spans more than a factor of ten for: {', '.join(wide)}. "
             "A larger --pilot narrows it, and its answers are kept for the run."
         )
     return warnings

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from tauprobe.arrays import Floats
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
 from tauprobe.errors import ClassifierError
+from tauprobe.inference.planning.displacement import pilot_needs_final_fit
 from tauprobe.inference.planning.recentring import MOST_MOVES, better_centre
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solvable, solve
@@ -30,8 +32,9 @@ def integrate(
     selector: Selector,
     section: IntegrationSection,
     seed: np.random.SeedSequence,
+    pilot: int | None = None,
 ) -> Outcome:
-    return deque(Integration(problem, selector, section, seed).rounds(), maxlen=1)[0]
+    return deque(Integration(problem, selector, section, seed, pilot).rounds(), maxlen=1)[0]
 
 
 class Integration:
@@ -41,7 +44,11 @@ class Integration:
         selector: Selector,
         section: IntegrationSection,
         seed: np.random.SeedSequence,
+        pilot: int | None = None,
     ) -> None:
+        """With `pilot`, only the start of the run is made: at most that many draws."""
+        self._most = pilot or budget.budget(section)
+        self._finishes = pilot is None or pilot_needs_final_fit(problem)
         self._problem, self._selector, self._section, self._seed = problem, selector, section, seed
         self._target = error_target(section, problem.model)
         self._method = budget.choose_method(section, problem.model)
@@ -64,12 +71,12 @@ class Integration:
             if len(self._centres) == 1:
                 at_fiducial = sample
 
-            final = not self._left or self._targets_sigma
+            final = (self._finishes and not self._left) or self._targets_sigma
             solution = self._solve(sample, final) if solvable(self._problem, sample) else None
             centre = self._new_centre(sample, solution)
             exhausted = self._exhausted(solution)
             done = centre is None and (exhausted or self._target_met(sample, solution))
-            if done and solution and not final:
+            if done and solution and not final and self._finishes:
                 self._latest = solution.fit.theta
                 del solution  # Its arrays would add to the peak of memory.
                 solution = self._solve(sample, True)
@@ -79,9 +86,8 @@ class Integration:
                 # An early fit can end near a pole of S̄, where its error means nothing.
                 error = solution.mc_error.of_value * (1 if done or solution.fit.converged else np.nan)
                 steps.append(Step(self._spent, solution.fit.theta, error))
-                yield Outcome.of(
-                    Integral(self._method, sample, at_fiducial, self._spent, tuple(steps)), solution
-                )
+                integral = Integral(self._method, sample, at_fiducial, self._spent, tuple(steps))
+                yield Outcome.of(replace(integral, planned=self._abandoned + self._planned), solution)
             if done and not solution:
                 raise _too_few_accepted(sample)
             if done:
@@ -98,7 +104,7 @@ class Integration:
 
     @property
     def _left(self) -> int:
-        return budget.budget(self._section) - self._spent
+        return self._most - self._spent
 
     @property
     def _targets_sigma(self) -> bool:
@@ -134,7 +140,9 @@ class Integration:
         self._centres.append(centre)
         self._latest = None
         self._sampler = make_sampler(self._method, self._problem, self._target, centre, self._selector, seed)
-        self._abandoned, self._size = self._spent, budget.first_size(self._left, self._problem, self._method)
+        most = max(budget.budget(self._section), self._most) - self._spent
+        self._planned = budget.first_size(most, self._problem, self._method)
+        self._abandoned, self._size = self._spent, min(self._planned, self._left)
 
     def _grow(self, solution: Solution | None) -> None:
         most = self._size + self._left
@@ -142,7 +150,8 @@ class Integration:
             self._size = budget.next_checkpoint(self._size, most)
         else:
             shortfall = self._target.shortfall(solution) if solution else math.nan
-            self._size = min(budget.next_size(self._size, shortfall, self._method), most)
+            self._planned = budget.next_size(self._size, shortfall, self._method)
+            self._size = min(self._planned, most)
 
 
 def _too_few_accepted(sample: Sample) -> ClassifierError:

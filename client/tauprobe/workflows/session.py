@@ -112,7 +112,7 @@ def read_table_of_simulations(loaded: LoadedStudy) -> Simulations | SimulatedFit
 
 
 def integrate_data(
-    session: Session, section: IntegrationSection, seed: np.random.SeedSequence
+    session: Session, section: IntegrationSection, seed: np.random.SeedSequence, pilot: int | None = None
 ) -> tuple[Data, Problem, Outcome]:
     """Integrate, and give the data that were fitted.
 
@@ -122,14 +122,14 @@ def integrate_data(
     data, selector, model = session.data, session.selector, session.loaded.model
     if data.expected_fit is not None:
         problem = Problem.of(model, data.catalogue, selector.inputs)
-        for outcome in Integration(problem, selector, section, seed).rounds():
+        for outcome in Integration(problem, selector, section, seed, pilot).rounds():
             if not _agrees(outcome, data.expected_fit):
                 break
         else:
             return data, problem, outcome
         data = read_systematics(session.loaded)(measure_typical(session.loaded.study.data, model, selector))
     problem = Problem.of(model, data.catalogue, selector.inputs)
-    return data, problem, integrate(problem, selector, section, seed)
+    return data, problem, integrate(problem, selector, section, seed, pilot)
 
 
 def _agrees(solution: Solution, expected: Floats) -> bool:

@@ -1,17 +1,19 @@
-"""The fits that a pilot might as well have given.
+"""How much a pilot's Monte Carlo error depends on where its fit happened to fall.
 
-A fit's Monte Carlo error depends on where the fit is, steeply so for a population's fraction. If the draws do not yet
-fix some parameter, that dependence decides how well the cost of a target can be foretold.
+The Monte Carlo error is a function of the fitted parameters, and a steep one of a population's fraction. If the pilot
+leaves a parameter uncertain, that dependence limits how well the cost of a target can be forecast. It is measured as in
+a weighted bootstrap: the pilot's blocks are reweighted to displace the fit each way, and the error is found again.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS
+from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome, Solution, solvable, solve
 from tauprobe.sampling.sample import Draws, Sample
@@ -21,32 +23,65 @@ _NOISY = 0.25
 _LEAST_FACTOR = 0.05
 
 
-@dataclass(frozen=True)
-class Displaced:
-    ends: list[Solution]
-    middle: Solution
-    """The pilot's own fit, made in the same way."""
+def pilot_needs_final_fit(problem: Problem) -> bool:
+    """Whether a pilot ends with a final fit, or with the quick fit that a run makes after every round.
 
-    def ratios(self, error: Callable[[Solution], float]) -> list[float]:
-        return [error(one) / error(self.middle) for one in self.ends] if error(self.middle) > 0 else []
+    With many parameters a final fit takes ten times as long, and gives nearly the same Monte Carlo error. But only a
+    final fit counts the noise of a measured efficiency.
+    """
+    return len(problem.model.parameters) <= MANY_PARAMETERS or problem.treatment is Treatment.MEASURED
 
 
-def displaced_fits(problem: Problem, outcome: Outcome, errors: float) -> Displaced:
-    """With the blocks reweighted so that the noisiest parameter moves so many Monte Carlo errors, each way."""
+def near_pole(solution: Solution) -> bool:
+    """Whether the fit ran towards parameters at which an estimate of the selected fraction S̄ is zero.
+
+    The adaptive sampler has some negative weights, so such parameters can exist while the draws are few, and ln L is
+    unbounded there. The fit then fails to converge, and a single block carries its Monte Carlo variance. That variance
+    can be 10¹² times too large, and says nothing about what more draws will give.
+    """
+    return not solution.fit.converged and bool(np.any(solution.mc_error.degrees_of_freedom < 2))
+
+
+def noise(solution: Solution) -> float:
+    """The largest Monte Carlo error of any parameter, in its statistical errors; infinite if no error is known."""
+    deviations = solution.mc_error.noisiest
+    return math.inf if deviations is None else float(np.linalg.norm(deviations))
+
+
+def displaced_fits(problem: Problem, outcome: Outcome, errors: float) -> tuple[Solution, list[Solution]]:
+    """A pilot's fit, and fits in which its noisiest parameter is displaced each way by `errors` Monte Carlo errors.
+
+    All are made in the same way, so their errors can be compared. The list is empty if the pilot has little noise.
+    It leaves out a displaced fit that is impossible, or is near a pole.
+    """
     deviations, sample = outcome.mc_error.noisiest, outcome.integral.sample
-    if deviations is None or not (size := np.linalg.norm(deviations)) > _NOISY:
-        return Displaced([], outcome)
-    # With many parameters a final fit takes ten times as long as one that steers.
+    if deviations is None or not (size := noise(outcome)) > _NOISY:
+        return outcome, []
     final = len(outcome.fit.theta) <= MANY_PARAMETERS
-    refit = partial(solve, problem, final=final, start=outcome.fit.theta)
+
+    def refit(one: Sample) -> Solution:
+        return solve(problem, one, final, outcome.fit.theta)
+
     samples = (_reweighted(sample, side * errors * deviations / size) for side in (-1, 1))
-    return Displaced(
-        [refit(one) for one in samples if solvable(problem, one)], outcome if final else refit(sample)
-    )
+    ends = [refit(one) for one in samples if solvable(problem, one)]
+    return outcome if final else refit(sample), [one for one in ends if not near_pole(one)]
+
+
+def error_ratios(
+    middle: Solution, ends: Sequence[Solution], error: Callable[[Solution], float]
+) -> list[float]:
+    """The `error` of each displaced fit, divided by that of the `middle` one.
+
+    If only one side has a fit with an error, the other side is taken to change by the inverse factor.
+    """
+    if not error(middle) > 0:
+        return []
+    ratios = [ratio for one in ends if 0 < (ratio := error(one) / error(middle)) < math.inf]
+    return [ratios[0], 1 / ratios[0]] if len(ratios) == 1 else ratios
 
 
 def _reweighted(sample: Sample, change: Floats) -> Sample:
-    """With each block's share of the mean changed by that fraction."""
+    """The sample with each block's share of the mean multiplied by 1 + `change`, and the shares normalised again."""
     assert sample.shares is not None
     factor = np.maximum(1 + change, _LEAST_FACTOR)
     factor /= factor @ sample.shares

@@ -19,8 +19,9 @@ from tauprobe.sampling.adaptive.sampler import FIRST_ROUND
 from tauprobe.sampling.sample import Sample
 
 _USUAL_GAMMA = {"sobol": (0.3, 0.2), "adaptive": (0.55, 0.2)}
+"""The mean and standard deviation of the prior on γ."""
 _SCATTER = 0.25
-"""Of the logarithm of one step's variance."""
+"""The standard deviation of the logarithm of one step's variance."""
 _PLAIN_SCATTER = 0.15
 _OUTLIER = 4 * _SCATTER
 
@@ -35,9 +36,10 @@ class Need:
     gamma: float = 0.0
 
     def limits(self, errors: float, size: int, ratios: Sequence[float] = ()) -> tuple[float, float]:
-        """So many standard deviations below and above, from a pilot of `size` draws.
+        """The draws that lie `errors` standard deviations below and above, forecast from a pilot of `size` draws.
 
-        `ratios` are the errors of its fits that are displaced by as much, each divided by that of its own fit.
+        `ratios` say how the Monte Carlo error changes when the pilot's fit is displaced by as many standard deviations
+        (`displacement.py`). The change in the draws on each side is added in quadrature of logarithms.
         """
         shifts = [2 * math.log(ratio) / (1 + self.gamma) for ratio in ratios if 0 < ratio < math.inf]
         # The fit at which the run stops is displaced too, though by less.
@@ -47,7 +49,7 @@ class Need:
 
 
 def plain_draws_needed(gap: float, size: int = 1) -> Need:
-    """If `size` draws give `gap` times the error that is allowed."""
+    """The independent draws that meet a target, given that `size` of them give `gap` times the allowed error."""
     return Need(float(np.maximum(size * gap**2, FEWEST_TO_STOP)), _PLAIN_SCATTER)
 
 
@@ -61,7 +63,11 @@ def learnable(sample: Sample) -> bool | None:
 
 
 def draws_needed(target: ErrorTarget, outcome: Outcome, patterned: bool | None = None) -> Need:
-    """In all, at the present centre."""
+    """The draws that meet `target`, counting those already made at the present centre.
+
+    `patterned` says whether the classifier's answers can be predicted from its inputs. By default it is `learnable`
+    of the outcome's own sample.
+    """
     integral, size = outcome.integral, len(outcome.integral.sample)
     gap = target.shortfall(outcome)
     if math.isnan(gap) or integral.method not in _USUAL_GAMMA:
