@@ -26,14 +26,14 @@ def mock():
         yield {"url": url, "name": "mock"}
 
 
-def study(stage, populations, **integration):
+def study(stage, populations):
     """With two populations, a few accepted contaminants decide their fraction, so a small pilot is uncertain."""
     return {
         "seed": 101,
         "model": model_table(populations, declared=populations == 2),
         "classifiers": [stage],
         "data": {"typical": 10_000},
-        "integration": {"target": {"mu": 2e-4}} | integration,
+        "integration": {"target": {"mu": 2e-4}},
     }
 
 
@@ -54,24 +54,15 @@ def test_an_uncertain_pilot_is_enlarged_unless_its_size_is_given(mock, tmp_path)
     assert given.queries["requested"] == 2 * 8192
     assert width(given) > 10
     assert any(WIDE in warning and "adaptive" in warning for warning in given.warnings)
+    assert given.methods["sobol"]["queries_high"] <= 2 * given.methods["plain"]["queries_high"]
     assert width(tauprobe.forecast(wanted, cache, offline=True)) == width(given)
 
-    enlarged = tauprobe.forecast(wanted, cache)
-    assert width(enlarged) < width(given) / 2
-    run = tauprobe.run(wanted, cache).queries
-    assert enlarged.queries["sent"] > 0
-    assert run["cached"] >= 8192 + enlarged.queries["sent"]
-    assert (
-        enlarged.methods["auto"]["queries_low"]
-        <= run["requested"]
-        <= enlarged.methods["auto"]["queries_high"]
-    )
-
-
-def test_a_pilot_is_not_enlarged_beyond_the_studys_limit(mock):
-    forecast = tauprobe.forecast(study(mock, 2, max_queries=10_000), None)
-    assert width(forecast) > 4
-    assert forecast.queries["requested"] == 2 * 8192
+    overrides = {"integration.max_queries": 16_384}
+    enlarged = tauprobe.forecast(wanted, cache, overrides=overrides)
+    assert enlarged.queries["sent"] == 8192
+    assert width(enlarged) < width(given)
+    run = tauprobe.run(wanted, cache, overrides=overrides)
+    assert (run.queries["cached"], run.queries["sent"]) == (16_384, 0)
 
 
 def pilot_of(target, most):

@@ -17,6 +17,7 @@ from tauprobe.inference.errors.selection_fraction import stage_efficiencies
 from tauprobe.inference.planning.displacement import (
     displaced_fits,
     error_ratios,
+    may_meet_pole,
     near_pole,
     noise,
     pilot_needs_final_fit,
@@ -36,10 +37,12 @@ from tauprobe.workflows.session import CacheFile, Session, integrate_data, open_
 from tauprobe.workflows.table_forecast import Range, forecast_table
 
 DEFAULT_PILOT = 8192
-_LARGER_PILOTS = (2 * DEFAULT_PILOT, 4 * DEFAULT_PILOT)
+_LARGER_PILOT = 4 * DEFAULT_PILOT
 _USEFUL_WIDTH = 4
-"""A default pilot is enlarged while the ends of its range differ by more than this factor."""
+"""A default pilot is enlarged unless the ends of its range differ by less than this factor."""
 _WARNED_WIDTH = 10
+_MOST_BEYOND_PLAIN = 2
+"""At worst `sobol` and `adaptive` do about as well as `plain`. Their ranges end at this multiple of its upper end."""
 _FEWEST_ROWS = 100
 """In the pilot on a table of simulations."""
 _OVERSHOOT = 1.05
@@ -64,8 +67,8 @@ def forecast(
     ----------
     pilot
         The most draws that `sobol` and `adaptive` each get. They are the first draws of a run with that method, which
-        finds their answers in the cache. The default is 8,192, doubled up to twice for the study's own method while
-        its range spans more than a factor of four.
+        finds their answers in the cache. The default is 8,192. If the range of the study's own method then spans a
+        factor of four or more, that method goes on until it meets the target or has 32,768.
     study, cache, seed, overrides, offline, progress, scheduler
         As for `run`.
 
@@ -110,16 +113,14 @@ def forecast(
         }
         draws, own = _ranges(pilots), budget.choose_method(section, loaded.model)
         # Only the study's own method gets more, since the run would not use the answers of another.
-        for larger in _LARGER_PILOTS if pilot is None and own in pilots else ():
-            useful = draws[own].high <= _USEFUL_WIDTH * draws[own].low
-            if useful or pilots[own].met or larger > budget.budget(section):
-                break
+        larger = min(_LARGER_PILOT, budget.budget(section)) if pilot is None and own in pilots else size
+        if larger > size and not draws[own].high < _USEFUL_WIDTH * draws[own].low:
             try:
                 pilots[own] = pilot_of(own, larger)
             except CacheError:
-                if offline:
-                    break  # The cache holds only the smaller pilot.
-                raise
+                # An offline cache may hold only the smaller pilot, whose forecast then stands.
+                if not offline:
+                    raise
             draws = _ranges(pilots)
         warnings = _warnings(draws, pilots["adaptive"])
         draws["auto"] = draws["adaptive"]
@@ -162,17 +163,29 @@ class _Pilot:
             here = Range(size, size, need.limits(_NINETY_PERCENT, size)[1])
         else:
             here = self._range(need, self.target.shortfall)
+            ceiling = _MOST_BEYOND_PLAIN * plain.high
+            here = Range(*(ceiling if one > ceiling else one for one in here))
         likely, low, high = np.maximum(abandoned + np.array(here), fewest).tolist()
         if self.redraw and better_centre(self.problem, integral.sample, outcome) is not None:
             # A run can afford to start afresh where the pilot could not, and then loses its draws so far.
             return Range(
                 integral.planned + here.likely, min(low, integral.planned), integral.planned + here.high
             )
-        if self.met and integral.draws < self.most and pilot_needs_final_fit(self.problem):
-            return Range(fewest, fewest, fewest)  # The pilot was the whole run.
-        # The run's final fit may just miss the target, which costs one more of the smallest rounds.
-        one_more = abandoned + budget.next_size(fewest - abandoned, 1.01, integral.method)
+        if self._is_whole_run():
+            return Range(fewest, fewest, fewest)
+        # The run's last fit may just miss the target, which costs one more of the smallest rounds. A fit near a pole
+        # seems to miss it by far, which costs one of the largest.
+        shortfall = math.inf if may_meet_pole(self.problem, outcome, low - abandoned) else 1.01
+        last = fewest if math.isnan(low) else math.ceil(low)
+        one_more = abandoned + budget.next_size(last - abandoned, shortfall, integral.method)
         return Range(likely, low, float(np.maximum(high, one_more)))
+
+    def _is_whole_run(self) -> bool:
+        """Whether the pilot met the target by the same rounds and fits that the run will make."""
+        integral = self.outcome.integral
+        if pilot_needs_final_fit(self.problem):
+            return self.met and integral.draws < self.most
+        return self.met and integral.draws == integral.planned
 
     def _fewest(self) -> int:
         """The first number of draws at which the run could stop, since it tests its target only after a round."""

@@ -76,7 +76,8 @@ class Integration:
             centre = self._new_centre(sample, solution)
             exhausted = self._exhausted(solution)
             done = centre is None and (exhausted or self._target_met(sample, solution))
-            if done and solution and not final and self._finishes:
+            as_in_run = self._size == self._planned and self._target_met(sample, solution)
+            if done and solution and not final and (self._finishes or as_in_run):
                 self._latest = solution.fit.theta
                 del solution  # Its arrays would add to the peak of memory.
                 solution = self._solve(sample, True)

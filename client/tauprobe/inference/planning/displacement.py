@@ -20,13 +20,15 @@ from tauprobe.sampling.sample import Draws, Sample
 
 _NOISY = 0.25
 """A Monte Carlo error of less than this, in statistical errors, moves no fit far enough to matter."""
+_NOISE_OF_POLE = 1000
+"""In statistical errors. Fits near a pole have Monte Carlo errors of 10⁴ to 10⁶."""
 _LEAST_FACTOR = 0.05
 
 
 def pilot_needs_final_fit(problem: Problem) -> bool:
-    """Whether a pilot ends with a final fit, or with the quick fit that a run makes after every round.
+    """Whether a pilot that stops short of the target ends with a final fit, and not the quick fit of every round.
 
-    With many parameters a final fit takes ten times as long, and gives nearly the same Monte Carlo error. But only a
+    With many parameters a final fit takes ten times as long, and mostly gives nearly the same Monte Carlo error. But only a
     final fit counts the noise of a measured efficiency.
     """
     return len(problem.model.parameters) <= MANY_PARAMETERS or problem.treatment is Treatment.MEASURED
@@ -36,10 +38,22 @@ def near_pole(solution: Solution) -> bool:
     """Whether the fit ran towards parameters at which an estimate of the selected fraction S̄ is zero.
 
     The adaptive sampler has some negative weights, so such parameters can exist while the draws are few, and ln L is
-    unbounded there. The fit then fails to converge, and a single block carries its Monte Carlo variance. That variance
-    can be 10¹² times too large, and says nothing about what more draws will give.
+    unbounded there. The Monte Carlo variance of such a fit can be 10¹² times too large, and says nothing about what
+    more draws will give. The signs are an enormous error, or a fit that fails to converge while a single block
+    carries its variance.
     """
-    return not solution.fit.converged and bool(np.any(solution.mc_error.degrees_of_freedom < 2))
+    one_block = bool(np.any(solution.mc_error.degrees_of_freedom < 2))
+    return _NOISE_OF_POLE < noise(solution) < math.inf or (one_block and not solution.fit.converged)
+
+
+def may_meet_pole(problem: Problem, pilot: Outcome, draws: float) -> bool:
+    """Whether the run that began with `pilot` may still make a fit near a pole once it has `draws` draws.
+
+    That takes the adaptive sampler's negative weights, and many parameters, of which some are still noisy.
+    """
+    integral = pilot.integral
+    possible = integral.method == "adaptive" and len(problem.model.parameters) > MANY_PARAMETERS
+    return possible and noise(pilot) * math.sqrt(len(integral.sample) / draws) > _NOISY
 
 
 def noise(solution: Solution) -> float:
