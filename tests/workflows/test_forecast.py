@@ -17,6 +17,7 @@ from tauprobe.workflows.integration import integrate
 from tauprobe.workflows.table_forecast import Range
 
 SEED = np.random.SeedSequence(101)
+PLAIN = Range(1e6, 1e6, 1e6)
 WIDE = "more than a factor of ten"
 
 
@@ -65,10 +66,11 @@ def test_an_uncertain_pilot_is_enlarged_unless_its_size_is_given(mock, tmp_path)
     assert (run.queries["cached"], run.queries["sent"]) == (16_384, 0)
 
 
-def pilot_of(target, most):
-    selector = deciding(lambda objects: objects["m"] + objects["c"] < 0.02, ("m", "c"))
-    problem = expected_problem(candles(features=True), selector, 0.0, mock_rates)
-    section = IntegrationSection(method="sobol", target={"mu": target})
+def pilot_of(target, most, method="sobol", objects=10_000):
+    """A pilot, and the integral of the whole run with the same seed."""
+    selector = deciding(lambda draws: draws["m"] + draws["c"] < 0.02, ("m", "c"))
+    problem = expected_problem(candles(features=True), selector, 0.0, mock_rates, size=objects)
+    section = IntegrationSection(method=method, target={"mu": target})
     outcome = integrate(problem, selector, section, SEED, most)
     pilot = forecasting._Pilot(problem, error_target(section, problem.model), outcome, most, redraw=False)
     return pilot, integrate(problem, selector, section, SEED).integral
@@ -78,20 +80,46 @@ def test_a_range_starts_at_the_end_of_the_round_that_the_pilot_cut_short():
     pilot, run = pilot_of(5e-4, 4200)
     assert pilot.outcome.integral.draws == 4200
     next_stop = min(step.draws for step in run.steps if step.draws > 4200)
-    assert pilot.outcome.integral.planned == next_stop <= pilot.own_draws(True, Range(1e6, 1e6, 1e6)).low
+    assert pilot.outcome.integral.planned == next_stop <= pilot.own_draws(True, PLAIN).low
+
+
+@pytest.mark.parametrize(("objects", "noisy"), [(100, False), (10**6, True)])
+def test_a_noisy_fit_of_many_parameters_allows_for_a_round_that_quadruples_the_run(
+    monkeypatch, objects, noisy
+):
+    monkeypatch.setattr(displacement, "MANY_PARAMETERS", 0)
+    pilot, run = pilot_of(5e-4, 2048, "adaptive", objects)
+    draws = pilot.own_draws(True, PLAIN)
+    assert draws.low <= run.draws <= draws.high
+    assert (draws.high >= 4 * draws.low) == noisy
+
+
+def test_a_pilot_that_was_the_whole_run_gives_its_cost_exactly(monkeypatch):
+    monkeypatch.setattr(displacement, "MANY_PARAMETERS", 0)
+    pilot, run = pilot_of(1e-3, 32_768)
+    assert pilot.own_draws(True, PLAIN) == (run.draws,) * 3
 
 
 def at_pole(solution):
     """The solution as it is when its fit runs to a zero of S̄."""
     errors = solution.mc_error
-    errors = replace(errors, covariance=errors.covariance * 1e12, degrees_of_freedom=np.ones(1))
-    return replace(solution, fit=replace(solution.fit, converged=False), mc_error=errors)
+    errors = replace(errors, covariance=errors.covariance * 1e12, noisiest=errors.noisiest * 1e6)
+    return replace(solution, mc_error=errors)
 
 
-def test_a_pilot_that_ends_at_a_pole_is_bounded_by_plain_draws():
+def without_errors(solution):
+    return replace(
+        solution,
+        fit=replace(solution.fit, covariance=np.full((1, 1), np.nan)),
+        mc_error=replace(solution.mc_error, covariance=np.full((1, 1), np.nan)),
+    )
+
+
+@pytest.mark.parametrize("spoil", [at_pole, without_errors])
+def test_a_pilot_with_no_usable_error_is_bounded_by_plain_draws(spoil):
     pilot, run = pilot_of(5e-4, 4200)
     plain = pilot.plain_draws()
-    draws = replace(pilot, outcome=at_pole(pilot.outcome)).own_draws(True, plain)
+    draws = replace(pilot, outcome=spoil(pilot.outcome)).own_draws(True, plain)
     assert draws.low <= run.draws <= draws.high == plain.high
 
 

@@ -155,7 +155,8 @@ class _Pilot:
         outcome, integral = self.outcome, self.outcome.integral
         size = len(integral.sample)
         abandoned, fewest = integral.draws - size, self._fewest()
-        if near_pole(outcome):
+        if near_pole(outcome) or math.isnan(self.target.shortfall(outcome)):
+            # This pilot has no usable error, but the other may still tell what plain draws need.
             high = float(np.maximum(plain.high, fewest))
             return Range(math.sqrt(fewest * high), fewest, high)
         need = draws_needed(self.target, outcome, patterned)

@@ -28,8 +28,8 @@ _LEAST_FACTOR = 0.05
 def pilot_needs_final_fit(problem: Problem) -> bool:
     """Whether a pilot that stops short of the target ends with a final fit, and not the quick fit of every round.
 
-    With many parameters a final fit takes ten times as long, and mostly gives nearly the same Monte Carlo error. But only a
-    final fit counts the noise of a measured efficiency.
+    With many parameters a final fit takes ten times as long, and mostly gives nearly the same Monte Carlo error.
+    But only a final fit counts the noise of a measured efficiency.
     """
     return len(problem.model.parameters) <= MANY_PARAMETERS or problem.treatment is Treatment.MEASURED
 
