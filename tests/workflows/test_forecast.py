@@ -72,7 +72,9 @@ def pilot_of(target, most, method="sobol", objects=10_000):
     problem = expected_problem(candles(features=True), selector, 0.0, mock_rates, size=objects)
     section = IntegrationSection(method=method, target={"mu": target})
     outcome = integrate(problem, selector, section, SEED, most)
-    pilot = forecasting._Pilot(problem, error_target(section, problem.model), outcome, most, redraw=False)
+    pilot = forecasting._Pilot(
+        problem, error_target(section, problem.model), method, outcome, most, redraw=False
+    )
     return pilot, integrate(problem, selector, section, SEED).integral
 
 
@@ -88,7 +90,7 @@ def test_a_noisy_fit_of_many_parameters_allows_for_a_round_that_quadruples_the_r
     monkeypatch, objects, noisy
 ):
     monkeypatch.setattr(displacement, "MANY_PARAMETERS", 0)
-    pilot, run = pilot_of(5e-4, 2048, "adaptive", objects)
+    pilot, run = pilot_of(2.5e-4, 2048, "adaptive", objects)
     draws = pilot.own_draws(True, PLAIN)
     assert draws.low <= run.draws <= draws.high
     assert (draws.high >= 4 * draws.low) == noisy

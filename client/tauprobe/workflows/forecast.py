@@ -105,11 +105,11 @@ def forecast(
 
         def pilot_of(method: Method, most: int) -> _Pilot:
             outcome = integrate(problem, session.selector, using(method), root, most)
-            return _Pilot(problem, target, outcome, most, section.redraw)
+            return _Pilot(problem, target, method, outcome, most, section.redraw)
 
         pilots = {
             "sobol": pilot_of("sobol", size),
-            "adaptive": _Pilot(problem, target, first, size, section.redraw),
+            "adaptive": _Pilot(problem, target, "adaptive", first, size, section.redraw),
         }
         draws, own = _ranges(pilots), budget.choose_method(section, loaded.model)
         # Only the study's own method gets more, since the run would not use the answers of another.
@@ -133,6 +133,7 @@ class _Pilot:
 
     problem: Problem
     target: ErrorTarget
+    method: Method
     outcome: Outcome
     most: int
     redraw: bool
@@ -178,7 +179,7 @@ class _Pilot:
         # seems to miss it by far, which costs one of the largest.
         shortfall = math.inf if may_meet_pole(self.problem, outcome, low - abandoned) else 1.01
         last = fewest if math.isnan(low) else math.ceil(low)
-        one_more = abandoned + budget.next_size(last - abandoned, shortfall, integral.method)
+        one_more = abandoned + budget.next_size(last - abandoned, shortfall, self.method)
         return Range(likely, low, float(np.maximum(high, one_more)))
 
     def _is_whole_run(self) -> bool:
@@ -195,7 +196,7 @@ class _Pilot:
             return integral.planned
         # The run makes the same fit as the pilot's last, and sizes its next round by that fit.
         size, shortfall = len(integral.sample), self.target.shortfall(self.outcome)
-        return integral.draws - size + budget.next_size(size, shortfall, integral.method)
+        return integral.draws - size + budget.next_size(size, shortfall, self.method)
 
     @cached_property
     def _displaced(self) -> tuple[Solution, list[Solution]]:
