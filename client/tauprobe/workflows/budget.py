@@ -2,7 +2,7 @@
 
 import math
 
-from tauprobe.config.schema import IntegrationSection, Method
+from tauprobe.config.schema import IntegrationSection, Method, Study
 from tauprobe.errors import StudyError
 from tauprobe.inference.planning.targets import FEWEST_TO_STOP
 from tauprobe.inference.problem import Problem
@@ -25,6 +25,19 @@ def choose_method(section: IntegrationSection, model: Model) -> Method:
     if section.method != "plain" and most < fewest:
         raise StudyError(f'method = "{section.method}" needs at least {fewest} queries; found {most}')
     return section.method
+
+
+def section_for_run(study: Study, model: Model) -> IntegrationSection:
+    """[integration], with `auto` replaced by `sobol` for a model with outliers and no classifier.
+
+    `adaptive` saves queries with weights of either sign. Outliers reach far into the tails, where a few such weights
+    can cancel the selected fraction of a small sample. Sobol's are positive, and here there are no queries to save.
+    """
+    section, has_outliers = study.integration, getattr(study.model, "outliers", None) is not None
+    if has_outliers and not study.classifiers and section.method == "auto":
+        method = choose_method(section, model)
+        return section.model_copy(update={"method": "sobol" if method == "adaptive" else method})
+    return section
 
 
 def fewest_draws(model: Model) -> int:

@@ -11,6 +11,7 @@ from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import conclude
 from tauprobe.results.result import Result
+from tauprobe.workflows.budget import section_for_run
 from tauprobe.workflows.cluster.scheduler import Scheduler
 from tauprobe.workflows.session import CacheFile, integrate_data, open_session
 from tauprobe.workflows.simulations import integrate_simulations, recorded_stages
@@ -39,7 +40,9 @@ def run(
         data, pipeline, simulations = session.data, session.pipeline, None
         if session.simulations is None:
             root = np.random.SeedSequence(loaded.study.seed)
-            data, problem, outcome = integrate_data(session, loaded.study.integration, root)
+            data, problem, outcome = integrate_data(
+                session, section_for_run(loaded.study, loaded.model), root
+            )
         else:
             problem, outcome, simulations = integrate_simulations(session)
         pipeline.confirm()
