@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
 from tauprobe.inference.planning.displacement import displaced_fits
 from tauprobe.inference.planning.extrapolation import Need, draws_needed
+from tauprobe.workflows.budget import section_for_run
 from tauprobe.workflows.integration import integrate
 
 
@@ -113,3 +115,22 @@ def test_a_classifier_that_accepts_nothing(method):
         outcome_of(
             expected_problem(candles(), selector, 0.0, mock_rates), selector, method=method, queries=3000
         )
+
+
+@pytest.mark.parametrize(
+    ("outliers", "classifiers", "section", "method"),
+    [
+        (True, False, {}, "sobol"),
+        (True, True, {}, "auto"),
+        (False, False, {}, "auto"),
+        (True, False, {"method": "adaptive"}, "adaptive"),
+        (True, False, {"queries": 10}, "plain"),
+    ],
+)
+def test_auto_keeps_weights_positive_where_it_has_no_queries_to_save(outliers, classifiers, section, method):
+    study = SimpleNamespace(
+        model=SimpleNamespace(outliers=object() if outliers else None),
+        classifiers=[object()] * classifiers,
+        integration=IntegrationSection(**section),
+    )
+    assert section_for_run(study, candles(1, 0.3)).method == method
