@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from tauprobe.results.log_likelihood import LogLikelihood
     from tauprobe.results.result import Result
     from tauprobe.results.sweep import Sweep
+    from tauprobe.results.validation import Validation
     from tauprobe.tables import read_table
     from tauprobe.workflows.comparison.compare import compare
     from tauprobe.workflows.forecast import forecast
     from tauprobe.workflows.replay import replay
     from tauprobe.workflows.run import run
     from tauprobe.workflows.sweep import sweep
+    from tauprobe.workflows.validation.validate import validate
 
 __all__ = [
     "CacheError",
@@ -36,12 +38,14 @@ __all__ = [
     "StudyError",
     "Sweep",
     "TauprobeError",
+    "Validation",
     "compare",
     "forecast",
     "read_table",
     "replay",
     "run",
     "sweep",
+    "validate",
 ]
 
 # A trial step of a fit may overflow, or divide zero by zero. The fit steps back, and reports what that means itself.
@@ -56,12 +60,14 @@ _HOMES = {
     "Parameter": "models.model",
     "Result": "results.result",
     "Sweep": "results.sweep",
+    "Validation": "results.validation",
     "compare": "workflows.comparison.compare",
     "forecast": "workflows.forecast",
     "read_table": "tables",
     "replay": "workflows.replay",
     "run": "workflows.run",
     "sweep": "workflows.sweep",
+    "validate": "workflows.validation.validate",
 }
 
 

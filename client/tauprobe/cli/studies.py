@@ -16,6 +16,7 @@ import tauprobe
 from tauprobe.querying.http import service_process
 
 TARGET_MISSED = 4
+VALIDATION_FAILED = 5
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
@@ -125,6 +126,24 @@ def compare(
     comparison = _deliver(lambda: tauprobe.compare(study, **options), show_comparison, as_json, out)
     if comparison["failed"]:
         raise typer.Exit(max(one["exit_status"] for one in comparison["failed"]))
+
+
+def validate(
+    study: StudyFile,
+    as_json: Json = False,
+    out: Out = None,
+    cache: Cache = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    offline: Offline = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit many mocks, and test whether their truth is recovered."""
+    options = _options(study, cache, seed, settings, offline, scheduler)
+    from tauprobe.report.validation import show_validation
+
+    if not _deliver(lambda: tauprobe.validate(study, **options), show_validation, as_json, out)["passed"]:
+        raise typer.Exit(VALIDATION_FAILED)
 
 
 def replay(

@@ -28,6 +28,7 @@ _ALTERNATIVES = {
     "data": ("file", "simulate", "typical"),
     "integration": ("queries", "target"),
     "classifiers": ("plugin", "models", "url"),
+    "validate": ("files", "mocks"),
 }
 """Setting one of these from outside the file takes the place of the others."""
 
@@ -233,13 +234,18 @@ def _keys_beside(location: list[str]) -> list[str]:
         section, location = MODELS[location[1]], location[2:]
     inside_list_or_dict = False
     for part in location[:-1]:
-        if inside_list_or_dict or part not in section.model_fields:
+        if inside_list_or_dict or part not in _fields(section):
             inside_list_or_dict = False
             continue
-        annotation = section.model_fields[part].annotation
+        annotation = _fields(section)[part].annotation
         inside_list_or_dict = any(typing.get_origin(a) in (list, dict) for a in _within(annotation))
         section = next(a for a in _within(annotation) if isinstance(a, type) and issubclass(a, BaseModel))
-    return list(section.model_fields)
+    return list(_fields(section))
+
+
+def _fields(section: type[BaseModel]) -> dict[str, Any]:
+    """By their keys in the file."""
+    return {field.alias or name: field for name, field in section.model_fields.items()}
 
 
 def _within(annotation: Any) -> Iterator[Any]:

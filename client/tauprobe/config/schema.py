@@ -9,6 +9,7 @@ from tauprobe.config.compare import CompareSection
 from tauprobe.config.limits import check_limits
 from tauprobe.config.own_model import PythonSection
 from tauprobe.config.systematics import SystematicSection, check_systematics
+from tauprobe.config.validate import ValidateSection
 from tauprobe.lightcurves.section import LightcurvesSection, Names
 from tauprobe.models.candles import Candles, CandlesSection
 from tauprobe.models.model import Model
@@ -151,6 +152,8 @@ class Study(Section):
     simulations: SimulationsSection | None = None
     compare: CompareSection | None = None
     systematics: list[SystematicSection] = Field(default_factory=list)
+    validation: ValidateSection = Field(default=ValidateSection(), alias="validate")
+    """pydantic keeps the name `validate` for a method."""
 
     @property
     def simulated_lightcurves(self) -> str | list[str] | None:

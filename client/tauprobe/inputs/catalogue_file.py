@@ -47,6 +47,11 @@ class CatalogueFile:
             # A warning that would have come with the result may be what explains the error.
             raise DataError("\nAlso: ".join([str(error), *source.notes])) from None
 
+    @property
+    def source(self) -> TableSource:
+        """The rows that are left. After `selected`, they are the catalogue's objects."""
+        return self._source
+
     def _read(self, observed: tuple[str, ...]) -> None:
         section, model, source = self._section, self._model, self._source
         if not len(source):

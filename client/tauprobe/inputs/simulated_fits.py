@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -55,7 +55,7 @@ class SimulatedFits:
 
     def matched_to(self, data: Data) -> "SimulatedFits":
         """On the catalogue's scale of magnitudes. A table that holds the catalogue's own objects is refused."""
-        _refuse_shared_objects(data, self.objects, self.source)
+        refuse_shared_objects(data, self.objects, self.source)
         found = self._offset_of(data)
         if self.offset is not None and found.too_large_to_reweight:
             raise DataError(
@@ -101,6 +101,18 @@ class SimulatedFits:
             },
         )
 
+    def without(self, rows: Mask) -> "SimulatedFits":
+        """The other rows, on this table's scale of magnitudes for good."""
+        grids = {name: grid[~rows] for name, grid in self.recorded.grids.items()}
+        return replace(
+            self,
+            objects=take(self.objects, ~rows),
+            weight=self.weight[~rows],
+            recorded=replace(self.recorded, grids=grids),
+            source=self.source.subset(~rows),
+            offset=self.offset or 0.0,
+        )
+
     def _offset_of(self, data: Data) -> MagnitudeOffset:
         distances = Distances(70.0, *(self.recorded.values[name] for name in COSMOLOGY))
         return MagnitudeOffset.measured(data.catalogue.objects, self.objects, self.weight, distances)
@@ -142,7 +154,7 @@ def _apart(offset: Estimate) -> str:
     return f"{abs(offset.value):.3f} ± {offset.error:.3f} {'fainter' if offset.value > 0 else 'brighter'}"
 
 
-def _refuse_shared_objects(data: Data, simulated: Columns, source: TableSource) -> None:
+def refuse_shared_objects(data: Data, simulated: Columns, source: TableSource) -> None:
     """m is not compared, since either table may have been shifted."""
     objects = data.catalogue.objects
     shared = rows_in_both(objects, simulated, ("z", "x1", "c", "x1_err", "c_err"))

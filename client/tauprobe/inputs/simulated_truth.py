@@ -17,7 +17,7 @@ from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.uncorrected import maximize_uncorrected
 from tauprobe.inference.problem import Problem
 from tauprobe.inputs.generating_density import joint_log_density
-from tauprobe.inputs.simulated_cosmology import simulated_cosmology
+from tauprobe.inputs.simulated_cosmology import COSMOLOGY, simulated_cosmology
 from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models.model import TRUE_TYPE
@@ -58,17 +58,15 @@ class Truth:
     log_density: Floats
 
 
-def check_stated(model: Survey, keys: Mapping[str, float]) -> None:
-    """Refuse a name or a value in `simulations.truth` that the model does not allow."""
+def check_stated(model: Survey, keys: Mapping[str, float], key: str = "simulations.truth") -> None:
+    """Refuse a name or a value in the study's `key` that the model does not allow."""
     for name in keys:
         if name not in model.values:
-            raise StudyError(
-                f"simulations.truth: there is no parameter '{name}'; {nearest(name, list(model.values))}"
-            )
+            raise StudyError(f"{key}: there is no parameter '{name}'; {nearest(name, list(model.values))}")
     for one in model.varied({}, keys).parameters:
         if not one.lower <= keys[one.name] <= one.upper:
             raise StudyError(
-                f"simulations.truth.{one.name} = {keys[one.name]:g} is impossible: it must be within "
+                f"{key}.{one.name} = {keys[one.name]:g} is impossible: it must be within "
                 f"[{one.lower:g}, {one.upper:g}]"
             )
 
@@ -129,6 +127,17 @@ def read_recorded(
             )
     grids = {name: grid for name, grid in grids.items() if grid.any()}
     return Recorded(values | dict(keys), grids, tuple(keys))
+
+
+def exactly_known(model: Survey, values: Mapping[str, float], stated: tuple[str, ...]) -> dict[str, float]:
+    """The recorded `values` without those that are only estimated; and distances in bins, if M is among them."""
+    known = {
+        name: value for name, value in values.items() if name in (*COSMOLOGY, *_EXACTLY_RECORDED, *stated)
+    }
+    if model.section.bins is not None and {"M", "Om"} <= known.keys():
+        theta = zip(model.names, model.nearest_to(model.varied(known)).tolist(), strict=True)
+        known = {name: value for name, value in theta if name.startswith("mu_")} | known
+    return known
 
 
 def simulated_values(model: Survey, objects: Columns, weight: Floats, recorded: Recorded) -> Truth:

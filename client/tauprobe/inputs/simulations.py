@@ -66,6 +66,17 @@ class Simulations:
         )
         return replace(self, notes=(*self.notes, warning))
 
+    def without(self, rows: Mask) -> Self:
+        """The other rows, with their share of the number generated."""
+        return replace(
+            self,
+            objects=take(self.objects, ~rows),
+            log_density=self.log_density[~rows],
+            flag=None if self.flag is None else self.flag[~rows],
+            generated=round(self.generated * float(np.mean(~rows))),
+            table=self.table.take(~rows),
+        )
+
     def given(self, model: Model) -> Self:
         """The density of generated values does not depend on the catalogue."""
         return self

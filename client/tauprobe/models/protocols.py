@@ -100,6 +100,8 @@ class Conditional(Model):
     @abstractmethod
     def regrouped(self, simulated: Columns, candidates: Columns | None) -> tuple[Model, list[str]]: ...
     @abstractmethod
+    def converted(self, source: Self, objects: Columns) -> tuple[Columns, Floats]: ...
+    @abstractmethod
     def prepare(self, objects: Columns) -> Columns: ...
     @abstractmethod
     def log_density_and_rows(
@@ -142,6 +144,16 @@ def regrouped(model: Model, simulated: Columns, candidates: Columns | None) -> t
     `candidates` are all that live classifiers chose them from, if there were any.
     """
     return model.regrouped(simulated, candidates) if isinstance(model, Conditional) else (model, [])
+
+
+def converted(model: Model, source: Model, objects: Columns) -> tuple[Columns, Floats]:
+    """Draws of `source` as draws of `model`, which is conditioned on another catalogue; and a factor on each weight.
+
+    The factor is the part of the importance ratio that `log_density` leaves out.
+    """
+    if isinstance(model, Conditional) and isinstance(source, Conditional):
+        return model.converted(source, objects)
+    return objects, np.ones(length(objects))
 
 
 def prepared(model: Model, objects: Columns) -> Columns:

@@ -13,6 +13,7 @@ from tauprobe.inference.fitting.uncorrected import fit_uncorrected
 from tauprobe.inference.planning.extrapolation import draws_needed
 from tauprobe.messages import Reason
 from tauprobe.models import protocols
+from tauprobe.models.model import Model
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.objects import object_table
@@ -53,22 +54,15 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
         ]
     ).tolist()
     uncorrected = np.column_stack(fit_uncorrected(problem)).tolist()
-    target, missed = _target(analysis)
+    target, missed = about_the_target(analysis)
     queries = query_totals(analysis.stages)
     efficiencies = stage_efficiencies(model, integral.sample, analysis.thresholds, fit.theta)
     for stage, efficiency in zip(queries["stages"], efficiencies, strict=True):
         stage.update(efficiency)
     with np.errstate(divide="ignore", invalid="ignore"):
         plain_draws = (mc_error.plain[0] / mc_error.of_value) ** 2
-    messages = [*missed, *_about_the_fit(analysis), *final.warnings, *data.notes, *analysis.notes]
-    reasons = [str(one) for one in messages if isinstance(one, Reason)]
-    if not reasons and (
-        lacking := [
-            p.name for p, size in zip(model.parameters, error, strict=True) if p.primary and np.isnan(size)
-        ]
-    ):
-        reasons = [f"The fit gives no error for {', '.join(lacking)}."]
-        messages += reasons
+    messages = [*missed, *about_the_fit(analysis), *final.warnings, *data.notes, *analysis.notes]
+    messages, reasons = with_reasons(messages, model, error)
     return Result(
         parameters=named([ParameterEstimate(*row) for row in columns]),
         parameter_groups=protocols.parameter_groups(model),
@@ -122,7 +116,19 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
     )
 
 
-def _about_the_fit(analysis: Analysis) -> list[str]:
+def with_reasons(messages: list[str], model: Model, error: Floats) -> tuple[list[str], list[str]]:
+    """All of a fit's messages, and those that make it unreliable. A main parameter with no `error` always does."""
+    reasons = [str(one) for one in messages if isinstance(one, Reason)]
+    lacking = [
+        p.name for p, size in zip(model.parameters, error, strict=True) if p.primary and np.isnan(size)
+    ]
+    if reasons or not lacking:
+        return messages, reasons
+    reason = f"The fit gives no error for {', '.join(lacking)}."
+    return [*messages, reason], [reason]
+
+
+def about_the_fit(analysis: Analysis) -> list[str]:
     outcome, integral, checks = analysis.outcome, analysis.outcome.integral, analysis.checks
     kind = integral.simulations is None, integral.of_simulated_fits, checks.residuals is not None
     return [
@@ -132,7 +138,7 @@ def _about_the_fit(analysis: Analysis) -> list[str]:
     ]
 
 
-def _target(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
+def about_the_target(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
     outcome = analysis.outcome
     wanted = analysis.target
     if wanted is None or wanted.met(outcome.integral.sample, outcome):

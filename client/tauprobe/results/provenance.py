@@ -38,7 +38,10 @@ def provenance(
 
 def document(study: Study, data: Data) -> dict[str, Any]:
     """The study as it was written, in strict JSON and with no passwords."""
-    written = study.model_dump(exclude_unset=True, exclude={"data": {"file"}, "simulations": {"file"}})
+    tables = {"data": {"file"}, "simulations": {"file"}, "validation": {"files"}}
+    written = study.model_dump(exclude_unset=True, exclude=tables, by_alias=True)
+    if study.validation.files is not None:
+        written["validate"]["files"] = _file_names(study.validation.files)
     if study.simulations is not None:
         written["simulations"]["file"] = _file_names(study.simulations.file)
     if (file := study.data.file) is not None:

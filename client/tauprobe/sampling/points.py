@@ -20,6 +20,7 @@ class Stream(IntEnum):
     DATA = 3
     SWEEP = 4
     REDRAW = 5
+    MOCKS = 7
 
 
 def spawn(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:

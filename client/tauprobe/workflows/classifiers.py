@@ -1,7 +1,8 @@
 """The study's classifiers, as the numerics and the data see them."""
 
+import copy
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -58,6 +59,12 @@ class Classifiers:
         thresholds = np.array(pipeline.thresholds)
         self.selector = Selector(inputs, thresholds, self._score, executor)
         """For draws. Its inputs are all that decides an answer."""
+
+    def for_study(self, loaded: LoadedStudy) -> Self:
+        """The same running classifiers, for a study that differs only in its catalogue and that catalogue's files."""
+        other = copy.copy(self)
+        other._loaded = loaded
+        return other
 
     def judge(self, table: "Table", read: Read) -> Mask:
         """Which rows of a real catalogue pass."""

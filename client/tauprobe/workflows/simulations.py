@@ -79,7 +79,7 @@ def integrate_simulations(session: Session) -> tuple[Problem, Outcome, Simulatio
             f"integration.max_queries stopped the run at {asked:,} of {rows:,} simulated objects, while queries still "
             "lowered the Monte Carlo error. Raise it and run again: the cache keeps the answers so far."
         )
-    sample, solution = _followed(problem, at_fiducial, solution)
+    sample, solution = followed(problem, at_fiducial, solution)
     step = Step(prepared.size, solution.fit.theta, solution.mc_error.of_value)
     counts = {"rows_to_query": rows, "rows_queried": asked, "rows_needed": queries.needed()} if rows else {}
     integral = Integral("simulations", sample, at_fiducial, step.draws, (step,), simulations.summary | counts)
@@ -93,7 +93,7 @@ def queries_every_row(study: Study) -> bool:
     return generated and section.queries is None and section.method != "adaptive"
 
 
-def _followed(problem: Problem, sample: Sample, solution: Solution) -> tuple[Sample, Solution]:
+def followed(problem: Problem, sample: Sample, solution: Solution) -> tuple[Sample, Solution]:
     """Where a fit ends at the edge of its reweighting range, reweight the rows to that point and fit again."""
     for _ in range(MOST_MOVES):
         if not solution.fit.at_range_edge.any() or solution.mc_error.effective_draws < 10:

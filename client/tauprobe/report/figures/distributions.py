@@ -10,18 +10,23 @@ from tauprobe.report.figures.canvas import BLACK, GREY, cells, legend, safe_labe
 
 
 def draw_distributions(contents: Contents) -> Figure:
-    columns = grouped(contents.tables["distributions"], "column")
     typical = contents.result["data"]["source"] == "typical"
+    return draw_histograms(contents.tables["distributions"], "Fitted model", typical)
+
+
+def draw_histograms(distributions: list[Row], expected: str, typical: bool) -> Figure:
+    """`expected` names what the data are set against. A bin with an open end is counted in the axis's label."""
+    columns = grouped(distributions, "column")
     figure, places = cells(len(columns), height=3.6)
     for place, (name, table) in zip(places, columns.items(), strict=True):
         grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0)
         above = figure.add_subplot(grid[0])
         below = figure.add_subplot(grid[1], sharex=above)
-        rows = table[1:-1]
+        rows = [row for row in table if None not in (row["low"], row["high"])]
         edges = np.append(column(rows, "low"), rows[-1]["high"])
-        _counts(above, rows, edges, typical)
+        _counts(above, rows, edges, expected, typical)
         _residuals(below, column(rows, "residual"), edges)
-        beyond = round(table[0]["observed"] + table[-1]["observed"])
+        beyond = round(sum(row["observed"] for row in table if row not in rows))
         note = f"  ({beyond:,} beyond the axis)" if beyond and not typical else ""
         below.set(xlabel=safe_label(name) + note, xlim=(edges[0], edges[-1]))
         if place.is_first_col():
@@ -31,11 +36,11 @@ def draw_distributions(contents: Contents) -> Figure:
     return figure
 
 
-def _counts(panel: Axes, rows: list[Row], edges: Floats, typical: bool) -> None:
+def _counts(panel: Axes, rows: list[Row], edges: Floats, label: str, typical: bool) -> None:
     observed, expected, error = (column(rows, key) for key in ("observed", "expected", "expected_error"))
     populations = suffixes(rows[0], "expected_from_")
     panel.stairs(expected + error, edges, baseline=expected - error, fill=True, color=GREY, alpha=0.3, lw=0)
-    panel.stairs(expected, edges, baseline=None, color=GREY, lw=2, label="Fitted model")
+    panel.stairs(expected, edges, baseline=None, color=GREY, lw=2, label=label)
     for index, name in enumerate(populations if len(populations) > 1 else ()):
         part = column(rows, f"expected_from_{name}")
         panel.stairs(

@@ -1,0 +1,142 @@
+"""One set of queried draws, or of a table's rows, as the correction for many catalogues.
+
+The classifiers' answer about an object does not depend on the catalogue, but a survey's draws do: they take their
+redshifts and their law of errors from it. So draws that were made under a density q are given the importance weights
+p / q, where p is the density under the model that is conditioned on the other catalogue. No query is repeated.
+
+A table's rows follow the survey's simulation whatever the catalogue is. They are only cut to the catalogue's groups.
+
+Fits that share draws share their Monte Carlo noise. `block_deviations_of` gives that noise block by block, so the
+error of a mean or of a difference of fits is the norm of the same mean or difference of their deviations.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tauprobe.arrays import Columns, Floats, Mask, join, take
+from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.problem import Problem
+from tauprobe.inference.solution import Integral, solvable
+from tauprobe.models import protocols
+from tauprobe.models.model import Model
+from tauprobe.sampling.sample import Draws, Sample, Subsample, block_deviations
+
+_BLOCKS = 1024
+"""Independent draws are dealt into this many blocks, which measure an error to 2%."""
+_POOLED = 4
+"""A pooled catalogue has about this many times the rows of one catalogue."""
+
+Change = Callable[[Columns], tuple[Columns, Floats]]
+"""Draws ↦ the same draws as another model would state them, and the factor on each weight."""
+
+
+def pooled(model: Model, catalogues: Sequence[Catalogue]) -> Catalogue:
+    """A weighted catalogue of the mean size, whose groups cover the objects of all the `catalogues`."""
+    names = [name for name in catalogues[0].columns if all(name in one.columns for one in catalogues)]
+    whole = Catalogue(
+        join([{name: one.objects[name] for name in names} for one in catalogues]),
+        np.concatenate([one.weight for one in catalogues]) / len(catalogues),
+    )
+    some = whole.thinned(_POOLED * whole.size)
+    missed = ~protocols.covers(protocols.given(model, some.objects, some.weight), whole.objects)
+    return Catalogue(
+        join([some.objects, take(whole.objects, missed)]), np.append(some.weight, whole.weight[missed])
+    )
+
+
+@dataclass(frozen=True)
+class SharedDraws:
+    """The `integral` was made for the `problem`, whose groups should cover those of the other catalogues."""
+
+    problem: Problem
+    integral: Integral
+
+    @classmethod
+    def of(cls, problem: Problem, integral: Integral) -> Self:
+        sample = integral.sample
+        if sample.shares is None:
+            # A draw keeps its block however many others a catalogue leaves out.
+            sample = replace(
+                sample,
+                queried=_dealt(sample.queried),
+                unqueried=sample.unqueried and _dealt(sample.unqueried),
+            )
+        return cls(problem, replace(integral, sample=sample, at_fiducial=sample))
+
+    def for_catalogue(self, model: Model, catalogue: Catalogue) -> tuple[Problem, Sample, list[str]]:
+        """The problem of another catalogue, the draws as if they had been made for it, and any warnings.
+
+        `model` is not yet conditioned on a catalogue. It may have tighter cuts than the model of the draws, or other
+        fixed parameters, but it must have the same samples and populations.
+        """
+        problem, source = Problem.of(model, catalogue, self.problem.seen), self.problem.model
+        sample, target = self.integral.sample, problem.model
+        drawn_at = dict(zip(source.names, sample.centre, strict=True))
+        centre = np.array([drawn_at.get(one.name, one.value) for one in target.parameters])
+
+        def change(objects: Columns) -> tuple[Columns, Floats]:
+            kept = protocols.covers(target, objects) & target.detects(objects)
+            if self.integral.simulations is not None:
+                stated, factor = objects, 1.0 * kept
+            else:
+                stated, factor = protocols.converted(target, source, objects)
+                factor = factor * kept
+            # A table's weights already refer to the simulated parameters, under either catalogue's law of errors.
+            if self.integral.simulations is None or not np.array_equal(source.fiducial, target.fiducial):
+                before = MixtureDensity.typed(source, objects).log(sample.centre)
+                factor *= np.exp(np.where(kept, MixtureDensity.typed(target, stated).log(centre) - before, 0))
+            return stated, factor
+
+        if target is not source:
+            sample = replace(_changed(sample, change), centre=centre)
+        if self.integral.of_simulated_fits or not solvable(problem, sample):
+            problem, warnings = problem.regrouped(sample)
+            return problem, sample, warnings
+        return problem, sample, []
+
+
+def block_deviations_of(sample: Sample, fit: Fit) -> Floats:
+    """How far each block of the draws moves each parameter, with shape (parameters, blocks).
+
+    `sample` is from `SharedDraws.for_catalogue`. The norm of a row is that parameter's Monte Carlo error, with any
+    measured efficiencies taken as known.
+    """
+    draws = sample.selected
+    # A fit's likelihood holds the selected draws sorted by group.
+    order = np.argsort(protocols.groups(fit.likelihood.model, draws.objects), kind="stable")
+    terms = fit.likelihood.influence(fit.theta, np.nan_to_num(fit.covariance))
+    shares = np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
+    return block_deviations(terms, draws.block[order], shares)
+
+
+def _dealt(draws: Draws) -> Draws:
+    return replace(draws, block=(np.arange(len(draws)) % _BLOCKS).astype(np.int32))
+
+
+def _changed(sample: Sample, change: Change) -> Sample:
+    """The sample with other weights, and without the draws whose factor is 0."""
+
+    def apply(draws: Draws) -> tuple[Draws, Mask]:
+        objects, factor = change(draws.objects)
+        return Draws(objects, draws.weight * factor, draws.block).take(kept := factor > 0), kept
+
+    queried, kept = apply(sample.queried)
+    unqueried, subsample = None, sample.subsample
+    if sample.unqueried is not None:
+        unqueried, also_kept = apply(sample.unqueried)
+        subsample = subsample and Subsample(subsample.inclusion[kept], subsample.prediction[also_kept])
+    return replace(
+        sample,
+        queried=queried,
+        scores=sample.scores[kept],
+        passed=sample.passed[kept],
+        prediction=None if sample.prediction is None else sample.prediction[kept],
+        unqueried=unqueried,
+        unlisted=sample.unlisted + int(np.sum(~kept)),
+        subsample=subsample,
+    )

@@ -1,0 +1,1 @@
+"""The validation of an analysis on mock catalogues whose truth is known."""
