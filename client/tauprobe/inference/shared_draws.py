@@ -19,9 +19,11 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, Mask, join, take
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.likelihood.normaliser import recentred
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.solution import Integral, solvable
+from tauprobe.inference.solution import Integral, Outcome, solvable
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.sampling.sample import Draws, Sample, Subsample, block_deviations
@@ -31,8 +33,8 @@ _BLOCKS = 1024
 _POOLED = 4
 """A pooled catalogue has about this many times the rows of one catalogue."""
 
-Change = Callable[[Columns], tuple[Columns, Floats]]
-"""Draws ↦ the same draws as another model would state them, and the factor on each weight."""
+Change = Callable[[Columns, Floats], tuple[Columns, Floats]]
+"""Draws and their log density ↦ the same draws as another model would state them, and the factor on each weight."""
 
 
 def pooled(model: Model, catalogues: Sequence[Catalogue]) -> Catalogue:
@@ -55,10 +57,15 @@ class SharedDraws:
 
     problem: Problem
     integral: Integral
+    log_density: tuple[Floats, ...]
+    """Of the queried draws and of any unqueried ones, at their centre."""
 
     @classmethod
-    def of(cls, problem: Problem, integral: Integral) -> Self:
-        sample = integral.sample
+    def of(cls, problem: Problem, outcome: Outcome) -> Self:
+        """The draws are reweighted to the fit, if it converged, so that later fits start there."""
+        integral, sample = outcome.integral, outcome.integral.sample
+        if outcome.fit.converged and len(problem.counts) > 1:
+            sample = recentred(problem.model, sample, outcome.fit.theta)
         if sample.shares is None:
             # A draw keeps its block however many others a catalogue leaves out.
             sample = replace(
@@ -66,7 +73,11 @@ class SharedDraws:
                 queried=_dealt(sample.queried),
                 unqueried=sample.unqueried and _dealt(sample.unqueried),
             )
-        return cls(problem, replace(integral, sample=sample, at_fiducial=sample))
+        sets = [sample.queried, *([] if sample.unqueried is None else [sample.unqueried])]
+        log_density = tuple(
+            MixtureDensity.typed(problem.model, one.objects).log(sample.centre) for one in sets
+        )
+        return cls(problem, replace(integral, sample=sample, at_fiducial=sample), log_density)
 
     def for_catalogue(self, model: Model, catalogue: Catalogue) -> tuple[Problem, Sample, list[str]]:
         """The problem of another catalogue, the draws as if they had been made for it, and any warnings.
@@ -79,7 +90,7 @@ class SharedDraws:
         drawn_at = dict(zip(source.names, sample.centre, strict=True))
         centre = np.array([drawn_at.get(one.name, one.value) for one in target.parameters])
 
-        def change(objects: Columns) -> tuple[Columns, Floats]:
+        def change(objects: Columns, before: Floats) -> tuple[Columns, Floats]:
             kept = protocols.covers(target, objects) & target.detects(objects)
             if self.integral.simulations is not None:
                 stated, factor = objects, 1.0 * kept
@@ -88,28 +99,27 @@ class SharedDraws:
                 factor = factor * kept
             # A table's weights already refer to the simulated parameters, under either catalogue's law of errors.
             if self.integral.simulations is None or not np.array_equal(source.fiducial, target.fiducial):
-                before = MixtureDensity.typed(source, objects).log(sample.centre)
                 factor *= np.exp(np.where(kept, MixtureDensity.typed(target, stated).log(centre) - before, 0))
             return stated, factor
 
         if target is not source:
-            sample = replace(_changed(sample, change), centre=centre)
+            sample = replace(_changed(sample, change, self.log_density), centre=centre)
         if self.integral.of_simulated_fits or not solvable(problem, sample):
             problem, warnings = problem.regrouped(sample)
             return problem, sample, warnings
         return problem, sample, []
 
 
-def block_deviations_of(sample: Sample, fit: Fit) -> Floats:
+def block_deviations_of(sample: Sample, likelihood: Likelihood, fit: Fit) -> Floats:
     """How far each block of the draws moves each parameter, with shape (parameters, blocks).
 
-    `sample` is from `SharedDraws.for_catalogue`. The norm of a row is that parameter's Monte Carlo error, with any
-    measured efficiencies taken as known.
+    `sample` is from `SharedDraws.for_catalogue`, and `likelihood` holds all its draws. The norm of a row is that
+    parameter's Monte Carlo error, with any measured efficiencies taken as known.
     """
     draws = sample.selected
     # A fit's likelihood holds the selected draws sorted by group.
-    order = np.argsort(protocols.groups(fit.likelihood.model, draws.objects), kind="stable")
-    terms = fit.likelihood.influence(fit.theta, np.nan_to_num(fit.covariance))
+    order = np.argsort(protocols.groups(likelihood.model, draws.objects), kind="stable")
+    terms = likelihood.influence(fit.theta, np.nan_to_num(fit.covariance))
     shares = np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
     return block_deviations(terms, draws.block[order], shares)
 
@@ -118,17 +128,17 @@ def _dealt(draws: Draws) -> Draws:
     return replace(draws, block=(np.arange(len(draws)) % _BLOCKS).astype(np.int32))
 
 
-def _changed(sample: Sample, change: Change) -> Sample:
+def _changed(sample: Sample, change: Change, log_density: tuple[Floats, ...]) -> Sample:
     """The sample with other weights, and without the draws whose factor is 0."""
 
-    def apply(draws: Draws) -> tuple[Draws, Mask]:
-        objects, factor = change(draws.objects)
+    def apply(draws: Draws, before: Floats) -> tuple[Draws, Mask]:
+        objects, factor = change(draws.objects, before)
         return Draws(objects, draws.weight * factor, draws.block).take(kept := factor > 0), kept
 
-    queried, kept = apply(sample.queried)
+    queried, kept = apply(sample.queried, log_density[0])
     unqueried, subsample = None, sample.subsample
     if sample.unqueried is not None:
-        unqueried, also_kept = apply(sample.unqueried)
+        unqueried, also_kept = apply(sample.unqueried, log_density[1])
         subsample = subsample and Subsample(subsample.inclusion[kept], subsample.prediction[also_kept])
     return replace(
         sample,

@@ -15,7 +15,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, take
 from tauprobe.config.schema import IntegrationSection, Study
 from tauprobe.errors import DataError
-from tauprobe.inference.likelihood.normaliser import reweight
+from tauprobe.inference.likelihood.normaliser import recentred
 from tauprobe.inference.planning.recentring import MOST_MOVES
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solve
@@ -98,12 +98,7 @@ def followed(problem: Problem, sample: Sample, solution: Solution) -> tuple[Samp
     for _ in range(MOST_MOVES):
         if not solution.fit.at_range_edge.any() or solution.mc_error.effective_draws < 10:
             break
-        queried, unqueried = (
-            draws and replace(draws, weight=reweight(problem.model, draws, sample.centre, solution.fit.theta))
-            for draws in (sample.queried, sample.unqueried)
-        )
-        assert queried is not None
-        sample = replace(sample, centre=solution.fit.theta, queried=queried, unqueried=unqueried)
+        sample = recentred(problem.model, sample, solution.fit.theta)
         solution = solve(problem, sample)
     return sample, solution
 

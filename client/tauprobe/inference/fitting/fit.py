@@ -94,12 +94,12 @@ def fit(
     theta, hessian = (
         _finish(objective, best.theta, few) if final else (best.theta, objective.fisher(best.theta))
     )
-    covariance, positive, at_bound = _inverse(objective, theta, hessian)
+    covariance, positive, at_bound = inverse_hessian(objective, theta, hessian)
     if not positive and rough is not None and rough is not sample:
         # The subsample's noise can outweigh the curvature along a direction that the data hardly constrain.
         rough = few = None
         theta, hessian = _finish(objective, best.theta, None)
-        covariance, positive, at_bound = _inverse(objective, theta, hessian)
+        covariance, positive, at_bound = inverse_hessian(objective, theta, hessian)
 
     likelihood = objective.anchored_at(theta)
     gradient = np.where(box.touches(theta), 0, likelihood.value_and_gradient(theta)[1])
@@ -134,7 +134,7 @@ def _finish(objective: Objective, near: Floats, few: AnchoredAt | None) -> tuple
     return finish(objective.anchored_at, near, objective.box, lambda at: few(at).hessian(at, central=False))
 
 
-def _inverse(objective: Objective, theta: Floats, hessian: Floats) -> tuple[Floats, bool, Mask]:
+def inverse_hessian(objective: Objective, theta: Floats, hessian: Floats) -> tuple[Floats, bool, Mask]:
     """The covariance, whether the Hessian is positive, and which parameters are on their own bounds."""
     free = ~objective.unconstrained
     at_bound = Box(*objective.problem.model.bounds).touches(theta) & free

@@ -7,6 +7,8 @@ also decide where the adaptive sampler draws: a change to one of them makes user
 
 ROUGH = 0.1
 """The fit from which the adaptive sampler judges each draw's influence, and the start of a comparison's wrong fit."""
+LAST_STEP = 0.01
+"""The last Newton step of a quick fit. It is taken, so only a fraction of it is left."""
 STEERING = 1e-2
 """A fit of many parameters that only decides on the next round of queries, and a comparison's wrong fit."""
 SEARCH = 1e-3

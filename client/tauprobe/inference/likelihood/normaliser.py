@@ -10,7 +10,7 @@ Where ε is measured, the anchor is moved to the best fit. The fit then sets the
 draws'. That estimating equation is unbiased whatever the error in ε, which costs only precision.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,7 +21,7 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
-from tauprobe.sampling.sample import Draws
+from tauprobe.sampling.sample import Draws, Sample
 
 _LARGEST_SHIFT = 500.0
 """The most by which the logarithm of a weight may rise; more would overflow."""
@@ -75,6 +75,16 @@ class Normaliser:
 def reweight(model: Model, draws: Draws, centre: Floats, theta: Floats) -> Floats:
     """The importance weights at `theta` of draws that were made at `centre`."""
     return draws.weight if np.array_equal(centre, theta) else Reweighting(model, draws, centre)(theta)
+
+
+def recentred(model: Model, sample: Sample, theta: Floats) -> Sample:
+    """The same draws, with the weights that they have at `theta`."""
+    queried, unqueried = (
+        draws and replace(draws, weight=reweight(model, draws, sample.centre, theta))
+        for draws in (sample.queried, sample.unqueried)
+    )
+    assert queried is not None
+    return replace(sample, centre=theta, queried=queried, unqueried=unqueried)
 
 
 class Reweighting:

@@ -12,7 +12,7 @@ from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.errors import DataError
 from tauprobe.memo import Memo
 from tauprobe.models.protocols import ColumnRoles, Conditional, HubbleDiagram, ScoreRows, Source
-from tauprobe.models.survey import design, detection, other_design, remedies
+from tauprobe.models.survey import design, detection, remedies
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.covariates import covariates
 from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
@@ -118,7 +118,7 @@ class Survey(Conditional):
         return widened, warnings
 
     def converted(self, source: Self, objects: Columns) -> tuple[Columns, Floats]:
-        return other_design.converted(objects, source._design, self._design)
+        return design.converted(objects, source._design, self._design)
 
     def keeps(self, source: Source) -> Mask:
         kept = np.ones(len(source), dtype=bool)

@@ -9,12 +9,11 @@ from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, TauprobeError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.errors.monte_carlo import monte_carlo_error
-from tauprobe.inference.fitting.fit import fit
-from tauprobe.inference.fitting.objective import MANY_PARAMETERS
+from tauprobe.inference.fitting.quick import quick_fit, subsample
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.recovery import predicted_scatter
 from tauprobe.inference.shared_draws import SharedDraws, block_deviations_of
-from tauprobe.inference.solution import Outcome, Solution, solvable
+from tauprobe.inference.solution import Outcome, Solution, solvable, solve
 from tauprobe.models.model import Model
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import about_the_fit, with_reasons
@@ -31,8 +30,6 @@ class MockFitter:
     study: Study
     model: Model
     shared: SharedDraws
-    start: Floats | None = None
-    """An earlier fit, from which this one starts."""
 
     def fit(self, data: Data) -> MockFit | str:
         """The fit, or else what went wrong."""
@@ -51,7 +48,7 @@ class MockFitter:
             raise DataError(
                 "the shared draws do not cover this mock: some part of it has fewer than 3 selected ones"
             )
-        sample, solution = followed(problem, sample, self._solve(problem, sample))
+        sample, solution, noise = self._solve(problem, sample)
         integral = replace(self.shared.integral, sample=sample, at_fiducial=sample)
         analysis = Analysis(self.study, data, problem, Outcome.of(integral, solution), (), tuple(notes))
         best, mc_error, sigma_model = solution.fit, solution.mc_error.of_value, analysis.checks.sigma_model
@@ -66,14 +63,22 @@ class MockFitter:
             sigma_model=sigma_model,
             error=error,
             predicted_scatter=predicted_scatter(best.covariance, best.likelihood.priors.information),
-            noise=block_deviations_of(sample, best),
+            noise=noise,
             flags=best.flags,
             reasons=reasons,
             messages=messages,
             objects=object_table(problem, data, sample, best),
         )
 
-    def _solve(self, problem: Problem, sample: Sample) -> Solution:
-        best = fit(problem, sample, start=self.start)
-        # With many parameters, the Monte Carlo error of each σ would cost as much as the fit, and no pull needs it.
-        return Solution(best, monte_carlo_error(problem, sample, best, len(best.theta) <= MANY_PARAMETERS))
+    def _solve(self, problem: Problem, sample: Sample) -> tuple[Sample, Solution, Floats]:
+        """The draws that the fit holds, the fit, and how far each block of all the draws moves it."""
+        few = subsample(problem, sample) if len(problem.counts) > 1 else None
+        quick = None if few is None else quick_fit(problem, sample, few)
+        if few is None or quick is None or quick[0].at_range_edge.any():
+            sample, solution = followed(problem, sample, solve(problem, sample))
+            return sample, solution, block_deviations_of(sample, solution.fit.likelihood, solution.fit)
+        best, likelihood = quick
+        noise = block_deviations_of(sample, likelihood, best)
+        covariance = np.where(np.isnan(best.covariance), np.nan, noise @ noise.T)
+        mc_error = replace(monte_carlo_error(problem, few, best, final=False), covariance=covariance)
+        return few, Solution(best, mc_error), noise

@@ -202,7 +202,7 @@ def _share(session: Session, mocks: Sequence[Mock]) -> tuple[SharedDraws, list[s
 
 
 def _shared(analysis: Analysis) -> tuple[SharedDraws, list[str]]:
-    draws = SharedDraws.of(analysis.problem, analysis.outcome.integral)
+    draws = SharedDraws.of(analysis.problem, analysis.outcome)
     return draws, [*about_the_target(analysis)[1], *analysis.notes]
 
 
@@ -219,11 +219,9 @@ def _without_tables(session: Session) -> Study:
 def _fit_all(
     session: Session, fitter: MockFitter, catalogues: list[Data], on_cluster: bool, notes: list[str]
 ) -> Iterator[MockFit | str]:
-    """Every later fit starts from the first, so that no result depends on how the work is shared."""
+    """Every fit starts from the centre of the shared draws, so no result depends on how the work is divided."""
     started, rest = time.perf_counter(), catalogues[1:]
-    yield (first := fitter.fit(catalogues[0]))
-    if isinstance(first, MockFit) and not first.flags:
-        fitter = replace(fitter, start=first.theta)
+    yield fitter.fit(catalogues[0])
     asked = session.loaded.study.validation.workers
     workers, expected = min(asked or cores(), len(rest)), (time.perf_counter() - started) * len(rest)
     if on_cluster:
