@@ -226,6 +226,8 @@ def test_the_public_names():
             "Forecast",
             "compare",
             "Comparison",
+            "validate",
+            "Validation",
             "replay",
             "Model",
             "Parameter",

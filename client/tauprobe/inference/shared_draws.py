@@ -19,9 +19,8 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, Mask, join, take
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.fit import Fit
-from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.mixture import MixtureDensity
-from tauprobe.inference.likelihood.normaliser import recentred
+from tauprobe.inference.likelihood.normaliser import Normaliser, recentred
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Integral, Outcome, solvable
 from tauprobe.models import protocols
@@ -110,18 +109,16 @@ class SharedDraws:
         return problem, sample, []
 
 
-def block_deviations_of(sample: Sample, likelihood: Likelihood, fit: Fit) -> Floats:
+def block_deviations_of(problem: Problem, sample: Sample, fit: Fit) -> Floats:
     """How far each block of the draws moves each parameter, with shape (parameters, blocks).
 
-    `sample` is from `SharedDraws.for_catalogue`, and `likelihood` holds all its draws. The norm of a row is that
-    parameter's Monte Carlo error, with any measured efficiencies taken as known.
+    `problem` and `sample` are from `SharedDraws.for_catalogue`. The norm of a row is that parameter's Monte Carlo
+    error, with any measured efficiencies taken as known.
     """
-    draws = sample.selected
-    # A fit's likelihood holds the selected draws sorted by group.
-    order = np.argsort(protocols.groups(likelihood.model, draws.objects), kind="stable")
-    terms = likelihood.influence(fit.theta, np.nan_to_num(fit.covariance))
+    draws = Normaliser.of(problem, fit.efficiency, sample.selected, sample.centre, fit.anchor)
+    terms = replace(fit.likelihood, normaliser=draws).influence(fit.theta, np.nan_to_num(fit.covariance))
     shares = np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
-    return block_deviations(terms, draws.block[order], shares)
+    return block_deviations(terms, sample.selected.block, shares)
 
 
 def _dealt(draws: Draws) -> Draws:

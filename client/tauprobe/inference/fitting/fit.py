@@ -142,9 +142,12 @@ def inverse_hessian(objective: Objective, theta: Floats, hessian: Floats) -> tup
 
 
 def _for_hessian(problem: Problem, sample: Sample) -> Sample | None:
-    """A subsample large enough to add less noise to the Hessian than the catalogue does; None for few parameters."""
-    if len(problem.model.parameters) <= MANY_PARAMETERS:
-        return None
+    """None for few parameters, whose Hessian can afford every draw."""
+    return None if len(problem.model.parameters) <= MANY_PARAMETERS else subsample(problem, sample)
+
+
+def subsample(problem: Problem, sample: Sample) -> Sample:
+    """Enough of the draws to add less noise to the Hessian than the catalogue does."""
     size = max(2**15, 128 * len(problem.counts), 8 * problem.catalogue.size)
     return sample.thinned(size) if len(sample.selected) > 1.5 * size else sample
 

@@ -12,30 +12,19 @@ from tauprobe.inference.fitting.fit import Fit, inverse_hessian
 from tauprobe.inference.fitting.objective import Objective
 from tauprobe.inference.fitting.solver import AnchoredAt, maximize, newton
 from tauprobe.inference.fitting.tolerances import LAST_STEP, ROUGH
-from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.solution import solvable
 from tauprobe.sampling.sample import Sample
 
 
-def subsample(problem: Problem, sample: Sample) -> Sample:
-    """Enough of the draws to add less noise to the Hessian than the catalogue does."""
-    size = max(2**14, 64 * len(problem.counts), 8 * problem.catalogue.size)
-    if len(sample.selected) <= 1.5 * size:
-        return sample
-    few = sample.thinned(size)
-    return few if solvable(problem, few) else sample
-
-
-def quick_fit(problem: Problem, sample: Sample, few: Sample) -> tuple[Fit, Likelihood] | None:
-    """The fit, and the likelihood of all the draws; or None if it finds no ordinary maximum, and `fit` must be used.
+def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
+    """The fit to all of `sample`; or None if it finds no ordinary maximum, and `fit` must be used.
 
     The search starts at the centre of the draws, which should be the fit to a similar catalogue. The fit holds the
     likelihood of the `few` draws.
     """
     objective = Objective(problem, few)
     box, whole = objective.box, objective.from_draws(sample)
-    near = maximize(objective.full, objective.centre, objective.information, box, ROUGH).theta
+    near = maximize(objective.coarse, objective.centre, objective.information, box, ROUGH).theta
     if (theta := _maximum(objective, whole, near)) is None:
         return None
     for anchored_at in dict.fromkeys([objective.anchored_at, whole]):
@@ -47,7 +36,7 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> tuple[Fit, Likel
     else:
         return None
     likelihood = objective.anchored_at(theta)
-    best = Fit(
+    return Fit(
         theta,
         covariance,
         likelihood,
@@ -64,7 +53,6 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> tuple[Fit, Likel
         secondary_modes=(),
         for_hessian=few,
     )
-    return best, whole(theta)
 
 
 def _maximum(objective: Objective, whole: AnchoredAt, theta: Floats) -> Floats | None:

@@ -9,7 +9,8 @@ from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, TauprobeError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.errors.monte_carlo import monte_carlo_error
-from tauprobe.inference.fitting.quick import quick_fit, subsample
+from tauprobe.inference.fitting.fit import subsample
+from tauprobe.inference.fitting.quick import quick_fit
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.recovery import predicted_scatter
 from tauprobe.inference.shared_draws import SharedDraws, block_deviations_of
@@ -73,12 +74,11 @@ class MockFitter:
     def _solve(self, problem: Problem, sample: Sample) -> tuple[Sample, Solution, Floats]:
         """The draws that the fit holds, the fit, and how far each block of all the draws moves it."""
         few = subsample(problem, sample) if len(problem.counts) > 1 else None
-        quick = None if few is None else quick_fit(problem, sample, few)
-        if few is None or quick is None or quick[0].at_range_edge.any():
+        best = quick_fit(problem, sample, few) if few is not None and solvable(problem, few) else None
+        if few is None or best is None or best.at_range_edge.any():
             sample, solution = followed(problem, sample, solve(problem, sample))
-            return sample, solution, block_deviations_of(sample, solution.fit.likelihood, solution.fit)
-        best, likelihood = quick
-        noise = block_deviations_of(sample, likelihood, best)
+            return sample, solution, block_deviations_of(problem, sample, solution.fit)
+        noise = block_deviations_of(problem, sample, best)
         covariance = np.where(np.isnan(best.covariance), np.nan, noise @ noise.T)
         mc_error = replace(monte_carlo_error(problem, few, best, final=False), covariance=covariance)
         return few, Solution(best, mc_error), noise
