@@ -57,10 +57,10 @@ def test_a_right_model_is_reliable_and_its_error_is_hardly_widened(sound):
 
 
 def test_the_error_holds_every_part():
-    table = surveys.catalogue()
+    table = surveys.catalogue(limit=np.inf)
     table["mB"] = table["mB"] + np.random.default_rng(1).standard_t(3, 600) * 0.1
     shift = {"offset": 0.03, "sample": "near"}
-    result = surveys.fitted(table, [shift], fixed=["x1_mean", "x1_sd", "sigma_int"])
+    result = surveys.fitted(table, [shift], 30.0, fixed=["x1_mean", "x1_sd", "sigma_int"])
     one, sources = Om(result), result.diagnostics["model_errors"]
     parts = one.sigma, one.mc_error, np.sqrt(result.covariance["systematic"][0, 0]), one.sigma_model
     assert min(parts) > 0.02 * one.error
@@ -188,3 +188,56 @@ def test_no_warning_of_numpy_reaches_the_user():
     script = "from tauprobe.inference.likelihood.normaliser import *; print(effective_draws(np.zeros(2)))"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("nan\n", "")
+
+
+def test_a_simulation_whose_residuals_follow_the_host_mass_as_the_datas_do_passes():
+    rng = np.random.default_rng(4)
+    data, simulation = (
+        table.assign(mB=table["mB"] - 0.12 * np.abs(table["HOST_LOGMASS"] - 10))
+        for table in (dusty_surveys.survey(rng, 3000), dusty_surveys.survey(rng, 5000))
+    )
+    study = {"model": {"kind": "survey", "samples": SAMPLES, **DUST}, "simulations": {"file": simulation}}
+    result = tauprobe.run({**study, "data": {"file": dusty_surveys.observed(data)}}, None)
+    assert min(test["p"] for test in result.diagnostics["residual_tests"]) > 1e-3
+    assert result.diagnostics["reliable"]
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_cut_on_errors_is_uncorrected_unless_a_fitted_curve_takes_it_up(catalogue, fitted):
+    samples = [SAMPLES[0], {**SAMPLES[1], "detection": {"limit": 23.4, "width": 0.31, "fit": fitted}}]
+    model = {"kind": "survey", "samples": samples, "errors_at": "fitted"}
+    data = {"file": catalogue[:1200], "keep": {"m_err": {"stop": 0.055}}}
+    reasons = tauprobe.run({"model": model, "data": data, "integration": QUICK}, None).diagnostics["reasons"]
+    assert any("data.keep cuts on m_err" in reason for reason in reasons) != fitted
+
+
+def test_a_prior_that_moves_the_cosmology_counts_in_its_error():
+    table = surveys.catalogue()
+    free, pulled = (
+        surveys.fitted(table, **model) for model in ({}, {"priors": {"M": {"mean": -19.39, "sd": 0.004}}})
+    )
+    moved = abs(Om(pulled).value - Om(free).value)
+    assert moved > Om(free).sigma
+    assert free.diagnostics["model_errors"]["priors"]["Om"] == 0
+    assert 0.4 < pulled.diagnostics["model_errors"]["priors"]["Om"] / moved < 1
+
+
+def test_a_survey_that_is_corrected_by_generated_values_says_that_its_model_is_untested():
+    generated = {
+        name: values
+        for name, values in surveys.catalogue(6000, np.inf, 1).items()
+        if "ERR" not in name and "cov" not in name
+    }
+    study = surveys.study(surveys.catalogue(limit=np.inf), limit=np.inf) | {"integration": {}}
+    result = tauprobe.run({**study, "simulations": {"file": generated, "density": {"Om": 0.3}}}, None)
+    assert any("was not tested" in reason for reason in result.diagnostics["reasons"])
+
+
+def test_a_bound_that_is_reached_only_with_systematics_is_a_reason():
+    table = surveys.catalogue(limit=np.inf)
+    table["mB"] = table["mB"] + 0.8 * table["zHD"] + np.where(table["IDSURVEY"] == 1, 0.25, 0)
+    result = surveys.fitted(table, [{"offset": 0.1, "sample": "near"}], 30.0, Om=0.1)
+    assert "on_bound" not in result.diagnostics["flags"]
+    assert any(
+        "With the systematics Om is on its bound" in reason for reason in result.diagnostics["reasons"]
+    )
