@@ -197,7 +197,7 @@ def repeated(verdicts: Verdicts, repeats: int | None) -> None:
             samples = [
                 one | {"cuts": cuts, "detection": curve} for one, curve in zip(samples, limits, strict=True)
             ]
-            tables = {"integration": {"method": "plain", "queries": 2000}}
+            tables = {"integration": {"method": "plain", "queries": 16_000}}
         return tables | {
             "seed": seed,
             "model": {"kind": "survey", "samples": samples, "group_width": 0.3},

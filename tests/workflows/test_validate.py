@@ -104,6 +104,12 @@ def test_the_fit_never_sees_the_truth(outside):
     assert said(true, "The test is weak")
 
 
+@pytest.mark.parametrize(("queries", "warned"), [(300, True), (20_000, False)])
+def test_too_few_draws_are_warned_of(queries, warned):
+    study = candle_study(mocks=3) | {"integration": {"method": "plain", "queries": queries}}
+    assert said(tauprobe.validate(study, None), "The draws are too few") == warned
+
+
 def test_a_mock_that_fails_is_reported_and_loses_no_other(tmp_path):
     for seed in range(1, 9):
         pd.DataFrame(candles(seed)).to_csv(tmp_path / f"mock-{seed}.csv", index=False)
@@ -135,6 +141,9 @@ def test_parts_of_the_simulation_are_disjoint_and_do_not_correct_themselves(monk
     everything = np.concatenate([one["m"] for one in (*parts, made[0].rest.objects)])
     assert len(np.unique(everything)) == len(everything) == 4000
     assert all(np.bincount(one["sample"]).tolist() == [100, 200] for one in parts)
+    whole, rest = simulated(4000, 99), made[0].rest
+    # The catalogue's groups took different shares, but the weights of the rest restore the table's redshifts.
+    assert np.average(rest.objects["z"], weights=rest.weight) == pytest.approx(whole["zHD"].mean(), abs=5e-4)
     Om = found.parameters["Om"]
     assert found.passed
     assert found.source == "simulation"
@@ -171,6 +180,14 @@ def test_mocks_of_the_model_have_the_catalogues_design_and_say_what_they_check(t
     assert json.loads((tmp_path / "validate.json").read_text()) == found.to_dict()
     assert (tmp_path / "validate.html").read_text().count("<img") == 4
     assert len(pd.read_csv(tmp_path / "validate-fits.csv")) == 3 * len(found.parameters)
+
+
+def test_drawn_mocks_get_a_cut_that_the_model_lacks_and_so_fail():
+    study = candle_study(mocks=6)
+    study["data"]["keep"] = {"m": {"start": -0.05}}
+    found = tauprobe.validate(study, None)
+    assert not found.passed
+    assert found.parameters["mu"].bias > 0
 
 
 def test_mocks_share_the_queries_of_one_run_and_none_is_sent_twice(tmp_path):

@@ -30,7 +30,7 @@ class ValidateSection(Section):
     lightcurves: Annotated[list[str] | None, BeforeValidator(_as_list)] = Field(default=None, min_length=1)
     columns: dict[str, str] | None = None
     select: bool = True
-    mocks: int | None = Field(default=None, ge=2, le=100_000)
+    mocks: int | None = Field(default=None, ge=2, le=10_000)
     size: int | None = Field(default=None, ge=10, le=10_000_000)
     truth: dict[str, float] = Field(default_factory=dict)
     workers: int | None = Field(default=None, ge=1)

@@ -101,15 +101,16 @@ class SimulatedFits:
             },
         )
 
-    def without(self, rows: Mask) -> "SimulatedFits":
-        """The other rows, on this table's scale of magnitudes for good."""
-        grids = {name: grid[~rows] for name, grid in self.recorded.grids.items()}
+    def weighted(self, factor: Floats) -> "SimulatedFits":
+        """The rows whose `factor` is not 0, with their weights multiplied by it. They are never shifted again."""
+        rows, weight = factor > 0, self.weight * factor
+        grids = {name: grid[rows] for name, grid in self.recorded.grids.items()}
         return replace(
             self,
-            objects=take(self.objects, ~rows),
-            weight=self.weight[~rows],
+            objects=take(self.objects, rows),
+            weight=weight[rows] / weight[rows].mean(),
             recorded=replace(self.recorded, grids=grids),
-            source=self.source.subset(~rows),
+            source=self.source.subset(rows),
             offset=self.offset or 0.0,
         )
 

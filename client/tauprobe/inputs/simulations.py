@@ -66,15 +66,16 @@ class Simulations:
         )
         return replace(self, notes=(*self.notes, warning))
 
-    def without(self, rows: Mask) -> Self:
-        """The other rows, with their share of the number generated."""
+    def weighted(self, factor: Floats) -> Self:
+        """The rows whose `factor` is not 0, with their weights multiplied by it and their share of those generated."""
+        rows = factor > 0
         return replace(
             self,
-            objects=take(self.objects, ~rows),
-            log_density=self.log_density[~rows],
-            flag=None if self.flag is None else self.flag[~rows],
-            generated=round(self.generated * float(np.mean(~rows))),
-            table=self.table.take(~rows),
+            objects=take(self.objects, rows),
+            log_density=self.log_density[rows] - np.log(factor[rows] / factor[rows].mean()),
+            flag=None if self.flag is None else self.flag[rows],
+            generated=round(self.generated * float(np.mean(rows))),
+            table=self.table.take(rows),
         )
 
     def given(self, model: Model) -> Self:

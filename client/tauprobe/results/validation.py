@@ -37,8 +37,10 @@ _SCOPE = {
         "model, name mocks from another generator in validate.files."
     ],
 }
-_BLUNT = 0.5
+_WEAK = 0.5
 """A `bias_error` above this share of one mock's error leaves room for a bias that matters."""
+_LINEAR = 1 / 3
+"""The Monte Carlo error of our own draws, over the whole error, up to which the delta method is trusted."""
 _MOST_QUOTED = 3
 _FIXED_TOLERANCE = 0.005
 
@@ -221,8 +223,16 @@ def _about_fixed_values(model: Model, mocks: Sequence[FittedMock]) -> Iterator[s
 
 
 def _about_power(judged: dict[str, Recovery], simulated: bool) -> Iterator[str]:
+    if not simulated and (
+        noisy := [name for name, one in judged.items() if one.shared_error > _LINEAR * one.error]
+    ):
+        yield (
+            f"The draws are too few: their noise is {judged[noisy[0]].shared_error / judged[noisy[0]].error:.2g} of "
+            f"the error of {noisy[0]}. Such noise biases every fit, and bias_error understates it. Allow more queries "
+            "in [integration]."
+        )
     ratios = {name: one.bias_error / one.error for name, one in judged.items() if one.mocks}
-    if ratios and ratios[name := max(ratios, key=ratios.__getitem__)] > _BLUNT:
+    if ratios and ratios[name := max(ratios, key=ratios.__getitem__)] > _WEAK:
         remedy = "Use more mocks."
         if judged[name].shared_error > judged[name].bias_error / math.sqrt(2):
             more = "Simulate more" if simulated else "Allow more queries in [integration]"

@@ -8,6 +8,7 @@ from tauprobe.arrays import Floats
 from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, TauprobeError
 from tauprobe.inference.catalogue import Data
+from tauprobe.inference.checks.assumptions import about_dropped_rows
 from tauprobe.inference.errors.monte_carlo import monte_carlo_error
 from tauprobe.inference.fitting.fit import subsample
 from tauprobe.inference.fitting.quick import quick_fit
@@ -50,6 +51,7 @@ class MockFitter:
                 "the shared draws do not cover this mock: some part of it has fewer than 3 selected ones"
             )
         sample, solution, noise = self._solve(problem, sample)
+        notes += about_dropped_rows(data.kept, sample)
         integral = replace(self.shared.integral, sample=sample, at_fiducial=sample)
         analysis = Analysis(self.study, data, problem, Outcome.of(integral, solution), (), tuple(notes))
         best, mc_error, sigma_model = solution.fit, solution.mc_error.of_value, analysis.checks.sigma_model

@@ -21,6 +21,7 @@ from tauprobe.inputs.source import FILE, TableSource
 from tauprobe.lightcurves.library import matching_files
 from tauprobe.lightcurves.photometry import INPUTS
 from tauprobe.lightcurves.section import LightcurvesSection
+from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.models.survey.model import Survey
 from tauprobe.results.mocks import FailedMock
@@ -74,12 +75,11 @@ def read_mocks(
             "the classifiers read light curves, so name those of the mocks in validate.lightcurves. If the mocks "
             "have been through the classifiers already, set validate.select = false"
         )
-    seen: dict[bytes, str] = {}
+    measured, seen = protocols.column_roles(session.loaded.model).predicted[0], dict[bytes, str]()
     for one in files:
         try:
             mock = _read(session, section, one)
-            values = np.sort(mock.data.catalogue.objects[session.loaded.model.required[-1]]).tobytes()
-            values += np.sort(mock.data.catalogue.objects.get("m", np.empty(0))).tobytes()
+            values = np.sort(mock.data.catalogue.objects[measured]).tobytes()
             if (first := seen.setdefault(values, one.name)) != one.name:
                 raise DataError(f"it holds the same objects as {first}, but the mocks must be independent")
             yield mock

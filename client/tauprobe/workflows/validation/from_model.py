@@ -1,11 +1,10 @@
 """Mocks that are drawn from the model itself, with the catalogue's number of selected objects in each of its groups."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, join, length, take
-from tauprobe.config.validate import ValidateSection
 from tauprobe.errors import ClassifierError
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.problem import Problem
@@ -14,30 +13,30 @@ from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import spawn
 from tauprobe.sampling.sample import Draws, passing
 from tauprobe.sampling.selector import Selector
-from tauprobe.workflows.validation.mocks import DEFAULT_MOCKS, Mock, mock_seed, wanted_counts
+from tauprobe.workflows.session import Session
+from tauprobe.workflows.validation.mocks import DEFAULT_MOCKS, Mock, mock_seed, wanted_counts, within
 
 _PILOT, _BATCH = 2**16, 2**14
 _PATIENCE = 200
 """A mock is given up once this many times its size have been put to the classifiers."""
 
 
-def draw_mocks(
-    problem: Problem, theta: Floats, selector: Selector, section: ValidateSection, seed: int
-) -> Iterator[Mock]:
+def draw_mocks(session: Session, problem: Problem, theta: Floats) -> Iterator[Mock]:
     """Each mock has a stream of its own, so a longer validation begins with the mocks of a shorter one."""
+    section, seed, kept = session.loaded.study.validation, session.loaded.study.seed, session.data.kept
     model, counts = problem.model, wanted_counts(problem, section)
     truth = dict(zip(model.names, theta.tolist(), strict=True))
     bounds = _largest_weights(problem, DrawStream(model, theta, mock_seed(seed, 0)).between(0, _PILOT))
     for k in range(1, (section.mocks or DEFAULT_MOCKS) + 1):
-        candidates = _Candidates(problem, theta, bounds, mock_seed(seed, k))
-        objects = _selected(problem, candidates, selector, counts)
+        candidates = _Candidates(problem, theta, bounds, kept, mock_seed(seed, k))
+        objects = _selected(problem, candidates, session.selector, counts)
         if objects is None:
             raise ClassifierError(
                 "no mock can be drawn: at the parameters of the mocks, next to nothing is selected at some of the "
                 "catalogue's redshifts. Check the thresholds and validate.truth, or cut the catalogue with data.keep"
             )
         catalogue = Catalogue.of({name: objects[name] for name in problem.catalogue.columns})
-        yield Mock(f"draw {k}", Data(catalogue, "simulated", {"selected": catalogue.size}), truth)
+        yield Mock(f"draw {k}", Data(catalogue, "simulated", {"selected": catalogue.size}, kept=kept), truth)
 
 
 def _largest_weights(problem: Problem, pilot: Draws) -> Floats:
@@ -51,8 +50,15 @@ def _largest_weights(problem: Problem, pilot: Draws) -> Floats:
 class _Candidates:
     """Unweighted detected objects, which wait until their group needs more."""
 
-    def __init__(self, problem: Problem, theta: Floats, bounds: Floats, seed: np.random.SeedSequence) -> None:
-        self._model, self._bounds = problem.model, bounds
+    def __init__(
+        self,
+        problem: Problem,
+        theta: Floats,
+        bounds: Floats,
+        kept: Mapping[str, tuple[float, float]],
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self._model, self._bounds, self._kept = problem.model, bounds, kept
         self._stream, self._rng = DrawStream(self._model, theta, spawn(seed, 0)), np.random.default_rng(seed)
         self._drawn = 0
         self._waiting = self._more()
@@ -78,7 +84,8 @@ class _Candidates:
         draws = self._stream.between(self._drawn, self._drawn + _BATCH)
         self._drawn += _BATCH
         bound = self._bounds[protocols.groups(self._model, draws.objects)]
-        return take(draws.objects, self._rng.random(_BATCH) * bound < draws.weight)
+        accepted = self._rng.random(_BATCH) * bound < draws.weight
+        return take(draws.objects, accepted & within(self._kept, draws.objects))
 
 
 def _selected(

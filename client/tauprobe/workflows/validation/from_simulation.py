@@ -5,7 +5,7 @@ nearly zero whatever the bias of the method, and the test could not fail.
 
 The rows of each of the catalogue's groups are tried in a random order until the mocks have enough. A row is taken if it
 survives rejection sampling on its weight, and passes any recorded flag and the classifiers. Every row that was tried
-is withheld, so those that remain are still a fair sample.
+is withheld, so those that remain are still a fair sample of their group, and are weighted to stand for all of it.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,14 @@ from tauprobe.models.survey.model import Survey
 from tauprobe.sampling.sample import passing
 from tauprobe.workflows.session import Session
 from tauprobe.workflows.simulations import required_columns
-from tauprobe.workflows.validation.mocks import DEFAULT_MOCKS, Mock, apportioned, mock_seed, wanted_counts
+from tauprobe.workflows.validation.mocks import (
+    DEFAULT_MOCKS,
+    Mock,
+    apportioned,
+    mock_seed,
+    wanted_counts,
+    within,
+)
 
 _MOST_TRIED = 0.75
 """The share of each group's rows that the mocks may use up."""
@@ -77,7 +84,7 @@ def divide_simulation(session: Session, section: ValidateSection) -> Division:
         Mock(f"part {k + 1}", _data(session, table, np.concatenate([one[k::number] for one in dealt])), truth)
         for k in range(number)
     ]
-    return Division(mocks, table.without(rows.tried), notes)
+    return Division(mocks, table.weighted(rows.left()), notes)
 
 
 class _Rows:
@@ -94,14 +101,14 @@ class _Rows:
         objects, model = table.objects, problem.model
         self._eligible = rng.random(len(chance)) < chance
         order = rng.permutation(len(chance))
-        order = order[protocols.covers(model, objects)[order]]
-        group = protocols.groups(model, objects)[order]
+        self._group = np.where(protocols.covers(model, objects), protocols.groups(model, objects), -1)
+        group = self._group[order]
         by_group = (order[group == g] for g in range(len(problem.counts)))
         self._queues = [rows[: int(_MOST_TRIED * len(rows))] for rows in by_group]
         self._places = [np.flatnonzero(self._eligible[rows]) for rows in self._queues]
         self.most = np.array([len(places) for places in self._places])
         """The rows that each group could give if the classifiers passed them all."""
-        self.tried = np.zeros(len(chance), dtype=bool)
+        self._tried = np.zeros(len(chance), dtype=bool)
 
         self._thresholds = session.selector.thresholds
         asked = np.concatenate(self._queues)
@@ -135,9 +142,14 @@ class _Rows:
             found = [np.append(*pair) for pair in zip(found, map(np.compress, passed, batches), strict=True)]
             used += more
 
+    def left(self) -> Floats:
+        """0 for a row that was tried, and for any other the inverse of the share of its group that is left."""
+        total, untried = (np.bincount(self._group + 1, weight) for weight in (None, ~self._tried))
+        return np.asarray(~self._tried * (total / np.maximum(untried, 1))[self._group + 1])
+
     def _next(self, group: int, start: int, stop: int) -> Integers:
         places = self._places[group][start:stop]
-        self.tried[self._queues[group][: places.max(initial=-1) + 1]] = True
+        self._tried[self._queues[group][: places.max(initial=-1) + 1]] = True
         return np.asarray(self._queues[group][places])
 
     def _passes(self, rows: Integers) -> Mask:
@@ -158,6 +170,7 @@ def _truth_and_chance(
         generated = keys.density if isinstance(keys.density, dict) else {}
         theta = parameters_with(model, generated | section.truth, "validate.truth")
         weight = np.exp(joint_log_density(model, table.objects, theta) - table.log_density)
+        weight *= within(session.data.kept, table.objects)
         weight *= model.detects(table.objects) & (True if table.flag is None else table.flag)
         return dict(zip(model.names, theta.tolist(), strict=True)), weight / max(weight.max(), 1e-300), []
     assert isinstance(model, Survey)

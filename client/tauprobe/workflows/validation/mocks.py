@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tauprobe.arrays import Floats, Integers
+from tauprobe.arrays import Columns, Floats, Integers, Mask, length
 from tauprobe.config.validate import ValidateSection
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.problem import Problem
@@ -32,6 +32,14 @@ def apportioned(shares: Floats, total: int) -> Integers:
     """Whole numbers in proportion to the `shares`, which add up to `total`."""
     ends = np.round(np.cumsum(shares) * (total / shares.sum())).astype(np.intp)
     return np.diff(ends, prepend=0)
+
+
+def within(ranges: Mapping[str, tuple[float, float]], objects: Columns) -> Mask:
+    """Which objects lie in the ranges by which `data.keep` cut the catalogue, as far as they have those columns."""
+    kept = np.ones(length(objects), dtype=bool)
+    for name in ranges.keys() & objects.keys():
+        kept &= (objects[name] >= ranges[name][0]) & (objects[name] < ranges[name][1])
+    return kept
 
 
 def mock_seed(seed: int, *key: int) -> np.random.SeedSequence:

@@ -160,7 +160,7 @@ def _make_mocks(session: Session, section: ValidateSection, files: list[MockFile
         source, mocks, notes = "simulation", division.mocks, division.notes
         session = replace(session, simulations=division.rest)
     else:
-        source, drawn = "model", draw_mocks(problem, theta, session.selector, section, study.seed)
+        source, drawn = "model", draw_mocks(session, problem, theta)
         mocks = list(session.bars.track(drawn, section.mocks or DEFAULT_MOCKS, "drawing mocks"))
     after = query_totals(session.pipeline.counts())
     queries = {key: after[key] - before[key] for key in ("requested", "cached", "sent")}
