@@ -110,6 +110,15 @@ def test_too_few_draws_are_warned_of(queries, warned):
     assert said(tauprobe.validate(study, None), "The draws are too few") == warned
 
 
+def test_a_main_parameter_with_no_truth_is_named(of_files):
+    study, changes = survey(files=[surveys.catalogue(300, seed=1)]), {"model.cosmology": "wCDM"}
+    found = tauprobe.validate(study, None, overrides=changes | {"validate.truth": {"Om": 0.3}})
+    assert said(found, "The truth of w0 is not known")
+    assert not said(of_files, "is not known")
+    with pytest.raises(tauprobe.StudyError, match="truth of Om, w0 is not known"):
+        tauprobe.validate(study, None, overrides=changes | {"validate.truth": {"alpha": 0.15}})
+
+
 def test_a_mock_that_fails_is_reported_and_loses_no_other(tmp_path):
     for seed in range(1, 9):
         pd.DataFrame(candles(seed)).to_csv(tmp_path / f"mock-{seed}.csv", index=False)
@@ -126,6 +135,13 @@ def test_a_mock_that_fails_is_reported_and_loses_no_other(tmp_path):
     assert said(found, "1 of 8 mocks failed")
     assert not said(found, "weak")
     assert tauprobe.validate(study, None, overrides={"validate.criteria.failures": 2}).passed
+
+
+def test_a_mock_on_another_zero_point_changes_no_other(outside):
+    odd = outside[2].assign(mB=outside[2]["mB"] - 3)
+    alone, beside = (tauprobe.validate(survey(files=outside[:2] + more), None) for more in ([], [odd]))
+    assert beside.to_dict()["mocks"][:2] == alone.to_dict()["mocks"]
+    assert not beside.mocks[2]["reliable"]
 
 
 def test_parts_of_the_simulation_are_disjoint_and_do_not_correct_themselves(monkeypatch):

@@ -10,7 +10,8 @@ those blocks, so the second term does not fall with K, and the scatter of the d_
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, chdtri, ndtr
@@ -46,7 +47,8 @@ class Recovery:
         """`predicted` is each fit's expected statistical scatter, and `noise` its δ, with shape (mocks, blocks)."""
         count, miss = len(value), value - truth
         if not count:
-            return cls(math.nan, 0, *[math.nan] * 8, dict.fromkeys(LEVELS, math.nan))  # type: ignore[arg-type]
+            unknown: dict[str, Any] = {one.name: math.nan for one in fields(cls)}
+            return cls(**unknown | {"mocks": 0, "coverage": dict.fromkeys(LEVELS, math.nan)})
         pulls, shared = miss / error, noise.mean(axis=0)
         scatter, width = (float(np.std(one, ddof=1)) if count > 1 else math.nan for one in (miss, pulls))
         varying = predicted**2 + np.sum((noise - shared) ** 2, axis=1)

@@ -19,6 +19,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, Mask, join, take
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.fitting.objective import REWEIGHTING_RANGE
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser, recentred
 from tauprobe.inference.problem import Problem
@@ -37,7 +38,14 @@ Change = Callable[[Columns, Floats], tuple[Columns, Floats]]
 
 
 def pooled(model: Model, catalogues: Sequence[Catalogue]) -> Catalogue:
-    """A weighted catalogue of the mean size, whose groups cover the objects of all the `catalogues`."""
+    """A weighted catalogue of the mean size, whose groups cover the objects of the `catalogues`.
+
+    One that is far from the rest, as on another zero point, is left out, or it would lead the draws away from them all.
+    """
+    rough = np.array([protocols.starting_point(model, one.objects) for one in catalogues])
+    distance = np.max(np.abs(rough - np.median(rough, axis=0)) / model.scales, axis=1)
+    near = distance <= max(REWEIGHTING_RANGE / 2, distance.min())
+    catalogues = [one for one, kept in zip(catalogues, near, strict=True) if kept]
     names = [name for name in catalogues[0].columns if all(name in one.columns for one in catalogues)]
     whole = Catalogue(
         join([{name: one.objects[name] for name in names} for one in catalogues]),
@@ -92,7 +100,7 @@ class SharedDraws:
         def change(objects: Columns, before: Floats) -> tuple[Columns, Floats]:
             kept = protocols.covers(target, objects) & target.detects(objects)
             if self.integral.simulations is not None:
-                stated, factor = objects, 1.0 * kept
+                stated, factor = objects, kept.astype(float)
             else:
                 stated, factor = protocols.converted(target, source, objects)
                 factor = factor * kept

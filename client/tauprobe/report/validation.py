@@ -1,5 +1,6 @@
 """A validation in words and tables, for the terminal and the page, from the same dict as `--json`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from tauprobe.report.contents import Row, grouped
@@ -70,7 +71,12 @@ def recoveries(validation: dict[str, Any]) -> list[Listing]:
 
 
 def criteria(validation: dict[str, Any]) -> list[Listing]:
-    formats = {"bias": two_digits, "pull_width": _fixed, "coverage": _share, "failures": str}
+    formats: dict[str, Callable[[Any], str]] = {
+        "bias": two_digits,
+        "pull_width": _fixed,
+        "coverage": _share,
+        "failures": str,
+    }
     rows = []
     for test in validation["criteria"]:
         value, low, high = (formats[test["test"]](test[key]) for key in ("value", "low", "high"))

@@ -24,7 +24,7 @@ from tauprobe.results.files.mock_tables import distribution_rows, redshift_rows
 from tauprobe.results.mocks import FailedMock, FittedMock
 from tauprobe.results.record import Record, plain
 
-_SCOPE = {
+_SCOPE: dict[str, list[str]] = {
     "files": [],
     "simulation": [
         Note(

@@ -51,7 +51,7 @@ class MockFitter:
                 "the shared draws do not cover this mock: some part of it has fewer than 3 selected ones"
             )
         sample, solution, noise = self._solve(problem, sample)
-        notes += about_dropped_rows(data.kept, sample)
+        notes += about_dropped_rows(problem.model, data.kept, sample)
         integral = replace(self.shared.integral, sample=sample, at_fiducial=sample)
         analysis = Analysis(self.study, data, problem, Outcome.of(integral, solution), (), tuple(notes))
         best, mc_error, sigma_model = solution.fit, solution.mc_error.of_value, analysis.checks.sigma_model

@@ -135,9 +135,7 @@ class _Rows:
             if not need.any():
                 need = apportioned((wanted + 1e-3) * (left > 0), lacking)
             more = np.minimum(need, left)
-            batches = [
-                self._next(g, start, start + n) for g, start, n in zip(groups, used, more, strict=True)
-            ]
+            batches = list(map(self._next, groups.tolist(), used.tolist(), (used + more).tolist()))
             passed = np.split(self._passes(np.concatenate(batches)), np.cumsum(more)[:-1])
             found = [np.append(*pair) for pair in zip(found, map(np.compress, passed, batches), strict=True)]
             used += more

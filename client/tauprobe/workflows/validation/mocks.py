@@ -31,7 +31,7 @@ def wanted_counts(problem: Problem, section: ValidateSection) -> Integers:
 def apportioned(shares: Floats, total: int) -> Integers:
     """Whole numbers in proportion to the `shares`, which add up to `total`."""
     ends = np.round(np.cumsum(shares) * (total / shares.sum())).astype(np.intp)
-    return np.diff(ends, prepend=0)
+    return np.asarray(np.diff(ends, prepend=0))
 
 
 def within(ranges: Mapping[str, tuple[float, float]], objects: Columns) -> Mask:

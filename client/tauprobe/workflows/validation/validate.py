@@ -102,7 +102,7 @@ def validate(
         made = _make_mocks(session, section, files)
         usable = [one for one in made.mocks if isinstance(one, Mock)]
         _require_one(made.mocks)
-        _require_truth(session, section, usable)
+        notes += _about_unknown_truth(session, section, usable)
         shared, of_draws = made.shared or _share(made.session, usable)
         session.pipeline.confirm()
         fitter = MockFitter(_without_tables(session), model, shared)
@@ -172,20 +172,20 @@ def _require_one(mocks: Sequence[Mock | FittedMock | FailedMock]) -> None:
         raise DataError(f"every mock failed. The first is {failed[0].name}: {failed[0].failure}")
 
 
-def _require_truth(session: Session, section: ValidateSection, mocks: Sequence[Mock]) -> None:
-    """Refuse, before any draw is queried, a validation that could judge nothing."""
-    main = [one.name for one in session.loaded.model.parameters if one.primary]
-    known = [name for name in section.criteria.parameters or main if any(name in one.truth for one in mocks)]
-    if unknown := [
-        name for name in section.criteria.parameters or ([] if known else main) if name not in known
-    ]:
-        binned = " For distances in bins, give the cosmology and M." * unknown[0].startswith("mu_")
-        raise StudyError(
-            f"the truth of {unknown[0]} is not known, so the mocks cannot test it. Give it in validate.truth or "
-            f"simulations.truth, or name other parameters in validate.criteria.parameters.{binned}".rstrip(
-                "."
-            )
-        )
+def _about_unknown_truth(session: Session, section: ValidateSection, mocks: Sequence[Mock]) -> list[str]:
+    """Warn of main parameters that cannot be judged. It is an error if none can, or if the study names one."""
+    named = section.criteria.parameters
+    wanted = named or [one.name for one in session.loaded.model.parameters if one.primary]
+    if not (unknown := [name for name in wanted if not any(name in one.truth for one in mocks)]):
+        return []
+    needed = "the cosmology and M" if unknown[0].startswith("mu_") else "it"
+    message = (
+        f"truth of {', '.join(unknown)} is not known, so the mocks cannot test it. Give {needed} in validate.truth, "
+        "or name other parameters in validate.criteria.parameters"
+    )
+    if named or unknown == wanted:
+        raise StudyError(f"the {message}")
+    return [f"The {message}."]
 
 
 def _share(session: Session, mocks: Sequence[Mock]) -> tuple[SharedDraws, list[str]]:
