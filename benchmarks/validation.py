@@ -248,7 +248,8 @@ def amalgame(verdicts: Verdicts, repeats: int | None) -> None:
     more = '[validate]\nfiles = ["mock-*.parquet"]\nworkers = 1\n'
     study = recommended(folder, folder / "catalogue.parquet", [folder / "simulation.parquet"], more)
     samples = load(study).study.model.samples
-    unselected = {"simulations": None} | {f"model.samples.{k}.cuts": None for k in range(len(samples))}
+    keys = (f"model.samples.{k}.{key}" for k in range(len(samples)) for key in ("cuts", "detection"))
+    unselected = dict.fromkeys(["simulations", *keys])
     verdicts.table(
         "correction", "mocks", "bias of Ωm", "pull width", "in 68%", "in 95%", "reliable", "passed"
     )
