@@ -48,7 +48,8 @@ class Recovery:
         count, miss = len(value), value - truth
         if not count:
             unknown: dict[str, Any] = {one.name: math.nan for one in fields(cls)}
-            return cls(**unknown | {"mocks": 0, "coverage": dict.fromkeys(LEVELS, math.nan)})
+            unknown.update(mocks=0, coverage=dict.fromkeys(LEVELS, math.nan))
+            return cls(**unknown)
         pulls, shared = miss / error, noise.mean(axis=0)
         scatter, width = (float(np.std(one, ddof=1)) if count > 1 else math.nan for one in (miss, pulls))
         varying = predicted**2 + np.sum((noise - shared) ** 2, axis=1)
