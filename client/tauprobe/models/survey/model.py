@@ -124,6 +124,9 @@ class Survey(Conditional):
         widened._design = replace(design, grouping=replace(design.grouping, merged=merged))
         return widened, warnings
 
+    def converted(self, source: Self, objects: Columns) -> tuple[Columns, Floats]:
+        return design.converted(objects, source._design, self._design)
+
     def keeps(self, source: Source) -> Mask:
         kept = np.ones(len(source), dtype=bool)
         for index, sample in enumerate(self._section.samples):
