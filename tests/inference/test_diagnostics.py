@@ -8,7 +8,7 @@ import tauprobe
 from support.toys import candles, coin, deciding, expected_problem, fitted, mock_rates, sample_of
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.checks.diagnose import diagnose
-from tauprobe.inference.fitting import fit, modes, solver
+from tauprobe.inference.fitting import fit, modes, objective, solver
 from tauprobe.inference.fitting.solver import Optimum
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Draws
@@ -126,6 +126,19 @@ def test_a_pole_is_not_taken_for_the_maximum():
 def test_a_pole_near_the_fit_is_reported(size, m, warning):
     problem, _, spoilt = with_a_pole(size, m, pole=0.03)
     assert warning in " ".join(diagnose(problem, spoilt, *fitted(problem, spoilt)))
+
+
+def test_a_negligible_weight_that_explodes_is_trimmed(monkeypatch):
+    selector = deciding(lambda objects: objects["m"] < 0)
+    problem = expected_problem(candles(1, 1.0), selector, 1.0, lambda m: 1.0 * (m < 0)[None], 10)
+    sound, zero = sample_of("sobol", problem, selector, 16_384), np.zeros(1, int)
+    # Reweighting multiplies this draw by exp(300 μ), so it cancels S̄ at μ = 0.02, which is well within one error.
+    spoilt = replace(sound, unqueried=Draws({"m": np.array([3.0]), "true_type": zero}, np.array([-1e-3]), zero))
+    best, wanted = fit.fit(problem, spoilt), fit.fit(problem, sound)
+    assert best.flags == []
+    assert best.theta == pytest.approx(wanted.theta, abs=1e-3 * wanted.sigma[0])
+    monkeypatch.setattr(objective, "_MOST_TRIMS", 0)
+    assert "not_converged" in fit.fit(problem, spoilt).flags
 
 
 def test_an_optimiser_that_stops_on_a_slope_is_not_believed(monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 
 from tauprobe.arrays import Floats, Mask
 from tauprobe.inference.fitting.modes import find_modes, refine, separated
-from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective
+from tauprobe.inference.fitting.objective import MANY_PARAMETERS, Objective, away_from_poles
 from tauprobe.inference.fitting.solver import AnchoredAt, Box, Optimum, finish
 from tauprobe.inference.fitting.tolerances import NEARLY_STATIONARY, STATIONARY, TIGHT
 from tauprobe.inference.likelihood.corrected import Likelihood
@@ -85,10 +85,14 @@ def fit(
     parameters the Hessian comes from a subsample, which leaves errors uncertain by about 1%, unless `all_draws` is set.
     `start` is an earlier fit to much the same draws.
     """
-    objective = Objective(problem, sample, final)
+    start = start if len(sample.centre) > MANY_PARAMETERS or not final else None
+
+    def search(objective: Objective) -> tuple[Floats, list[Optimum]]:
+        modes = find_modes(objective, multistart=final, start=start)
+        return modes[0].theta, modes
+
+    objective, (best, *others) = away_from_poles(problem, sample, final, search)
     box, unconstrained = objective.box, objective.unconstrained
-    start = start if len(box.lower) > MANY_PARAMETERS or not final else None
-    best, *others = find_modes(objective, multistart=final, start=start)
     rough = None if all_draws or not final else _for_hessian(problem, sample)
     few = None if rough is None else objective.from_draws(rough)
     theta, hessian = (

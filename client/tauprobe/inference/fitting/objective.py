@@ -1,11 +1,13 @@
 """The likelihood of one catalogue and one sample of draws, in the forms that a fit needs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from tauprobe.arrays import Floats
+from tauprobe.arrays import Floats, Integers
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.fitting.solver import AnchoredAt, Box
 from tauprobe.inference.likelihood.corrected import Likelihood
@@ -24,14 +26,24 @@ MANY_PARAMETERS = 8
 """With more parameters, the Hessian is most of the work of a fit, and is taken from a subsample of the draws."""
 _COARSE = 2**13
 """The number of draws, and of objects, in the subsample that is searched before the full likelihood is."""
+_MOST_GROWTH, _LARGEST_NEGATIVE_SHARE, _MOST_TRIMS = 20.0, 0.1, 4
+"""A draw of negative weight has drawn the fit to itself if its weight has grown this many times, to this share of S̄."""
+
+Found = TypeVar("Found")
 
 
 class Objective:
     """`box` is the range of θ that a fit may search, and `unconstrained` marks the parameters that ln L ignores."""
 
-    def __init__(self, problem: Problem, sample: Sample, final: bool = True) -> None:
-        """Unless the fit is `final`, ε is measured from a subsample, which costs the fit a little precision."""
+    def __init__(
+        self, problem: Problem, sample: Sample, final: bool = True, trimmed_at: tuple[Floats, ...] = ()
+    ) -> None:
+        """Unless the fit is `final`, ε is measured from a subsample, which costs the fit a little precision.
+
+        Draws of negative weight are ignored if that weight explodes at any of the points `trimmed_at`.
+        """
         self.problem, self.centre, model = problem, sample.centre, problem.model
+        self._trimmed_at = trimmed_at
         draws = self._by_group(sample)
         for_efficiency = draws if final or not self.follows_fit else draws.thinned(4 * _COARSE)
         self.efficiency = problem.efficiency(for_efficiency, self.centre, float(sample.queried.weight.mean()))
@@ -87,8 +99,25 @@ class Objective:
         moved = replace(draws, weight=reweight(self.problem.model, draws, self.centre, theta))
         return fisher(self.problem, self.efficiency, moved, theta)
 
+    def is_near_a_pole(self, theta: Floats) -> bool:
+        """Whether one draw, whose negative weight is negligible at the centre, cancels much of an S̄ at `theta`."""
+        if self._draws.weight.min() >= 0:
+            return False
+        large = self.anchored_at(theta).draws.shares_at(theta) < -_LARGEST_NEGATIVE_SHARE
+        return bool(large.any() and len(self._exploding(self._draws.take(large), theta)))
+
+    def _exploding(self, draws: Draws, theta: Floats) -> Integers:
+        rows = np.flatnonzero(draws.weight < 0)
+        grown = reweight(self.problem.model, draws.take(rows), self.centre, theta) / draws.weight[rows]
+        return np.asarray(rows[grown > _MOST_GROWTH])
+
     def _by_group(self, sample: Sample) -> Draws:
-        return self.problem.by_group(self.problem.compact(sample.selected))
+        draws = self.problem.by_group(self.problem.compact(sample.selected))
+        for theta in self._trimmed_at:
+            weight = draws.weight.copy()
+            weight[self._exploding(draws, theta)] = 0
+            draws = replace(draws, weight=weight)
+        return draws
 
     def _in_proportion(self, draws: Draws) -> Draws:
         """The draws with each group's weight equal to its number of objects, so that thinning leaves no group empty."""
@@ -117,3 +146,21 @@ class Objective:
             counts.astype(float),
             Normaliser.of(problem, self.efficiency, draws, self.centre, self.centre),
         )
+
+
+def away_from_poles(
+    problem: Problem, sample: Sample, final: bool, search: Callable[[Objective], tuple[Floats, Found]]
+) -> tuple[Objective, Found]:
+    """What `search` finds, with the importance weights trimmed if they lead it to a pole. It also gives its maximum.
+
+    The adaptive sampler's weights have either sign. Far in a tail, such as that of the outliers, reweighting can
+    multiply a negligible weight by thousands. If that weight is negative it cancels S̄, and ln L rises without limit.
+    The search is then repeated without such draws. The Monte Carlo error still counts them, so it is large if they
+    matter at the new maximum.
+    """
+    poles: tuple[Floats, ...] = ()
+    while True:
+        theta, found = search(objective := Objective(problem, sample, final, poles))
+        if len(poles) == _MOST_TRIMS or not objective.is_near_a_pole(theta):
+            return objective, found
+        poles += (theta,)

@@ -9,8 +9,8 @@ import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.fit import Fit, inverse_hessian
-from tauprobe.inference.fitting.objective import Objective
-from tauprobe.inference.fitting.solver import AnchoredAt, maximize, newton
+from tauprobe.inference.fitting.objective import Objective, away_from_poles
+from tauprobe.inference.fitting.solver import Optimum, maximize, newton
 from tauprobe.inference.fitting.tolerances import LAST_STEP, ROUGH
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Sample
@@ -22,12 +22,11 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
     The search starts at the centre of the draws, which should be the fit to a similar catalogue. The fit holds the
     likelihood of the `few` draws.
     """
-    objective = Objective(problem, few)
-    box, whole = objective.box, objective.from_draws(sample)
-    near = maximize(objective.coarse, objective.centre, objective.information, box, ROUGH).theta
-    if (theta := _maximum(objective, whole, near)) is None:
+    objective, found = away_from_poles(problem, sample, False, _maximum)
+    if not found.converged or objective.is_near_a_pole(theta := found.theta):
         return None
-    for anchored_at in dict.fromkeys([objective.anchored_at, whole]):
+    box, of_few = objective.box, objective.from_draws(few)
+    for anchored_at in dict.fromkeys([of_few, objective.anchored_at]):
         # The subsample's noise can outweigh the curvature along a direction that the data hardly constrain.
         hessian = anchored_at(theta).hessian(theta, central=False)
         covariance, positive, at_bound = inverse_hessian(objective, theta, hessian)
@@ -35,7 +34,7 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
             break
     else:
         return None
-    likelihood = objective.anchored_at(theta)
+    likelihood = of_few(theta)
     return Fit(
         theta,
         covariance,
@@ -55,12 +54,21 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
     )
 
 
-def _maximum(objective: Objective, whole: AnchoredAt, theta: Floats) -> Floats | None:
-    """The root of the gradient of the `whole` likelihood near `theta`."""
+def _maximum(objective: Objective) -> tuple[Floats, Optimum]:
+    """The maximum of a subsample's likelihood, and from there the root of the gradient with all the draws."""
+    theta = maximize(objective.coarse, objective.centre, objective.information, objective.box, ROUGH).theta
     information = objective.fisher(theta) + np.diag(objective.problem.model.scales**-2)
     if not np.isfinite(information).all():
-        return None
+        return theta, Optimum(theta, -np.inf, False)
     free, covariance = np.ix_(*[~objective.unconstrained] * 2), np.zeros_like(information)
     covariance[free] = np.linalg.inv(information[free])
-    found = newton(lambda at: whole(at).value_and_gradient(at), theta, covariance, objective.box, LAST_STEP)
-    return found.theta if found.converged else None
+    whole = objective.anchored_at
+    found = newton(
+        lambda at: whole(at).value_and_gradient(at),
+        theta,
+        covariance,
+        objective.box,
+        LAST_STEP,
+        objective.is_near_a_pole,
+    )
+    return found.theta, found

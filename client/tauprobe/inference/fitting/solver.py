@@ -140,11 +140,19 @@ def maximize_anchored(
     return found
 
 
-def newton(function: Differentiable, x: Floats, covariance: Floats, box: Box, tolerance: float) -> Optimum:
+def newton(
+    function: Differentiable,
+    x: Floats,
+    covariance: Floats,
+    box: Box,
+    tolerance: float,
+    abandon: Callable[[Floats], bool] | None = None,
+) -> Optimum:
     """The root of the gradient near `x`. `covariance` is about H⁻¹, with zeros for the parameters to be held.
 
     BFGS updates improve the covariance after each step. A step is shortened until the trapezoid rule on the
-    gradients at its two ends shows a rise. The last step is too small to need an evaluation.
+    gradients at its two ends shows a rise. The last step is too small to need an evaluation. The search stops,
+    unconverged, at the first point where `abandon` holds.
     """
     (value, gradient), last, scale = function(x), np.inf, 1.0
     for _ in range(_MOST_NEWTON_STEPS):
@@ -164,6 +172,8 @@ def newton(function: Differentiable, x: Floats, covariance: Floats, box: Box, to
             correction = np.outer(step, step * (1 + change @ predicted / curvature) / 2 - predicted)
             covariance = covariance + (correction + correction.T) / curvature
         x, value, gradient, last, scale = trial, there, gradient_there, square, min(3 * scale, 1.0)
+        if abandon is not None and abandon(x):
+            break
     return Optimum(x, value, False)
 
 
