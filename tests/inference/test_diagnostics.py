@@ -133,7 +133,9 @@ def test_a_negligible_weight_that_explodes_is_trimmed(monkeypatch):
     problem = expected_problem(candles(1, 1.0), selector, 1.0, lambda m: 1.0 * (m < 0)[None], 10)
     sound, zero = sample_of("sobol", problem, selector, 16_384), np.zeros(1, int)
     # Reweighting multiplies this draw by exp(300 μ), so it cancels S̄ at μ = 0.02, which is well within one error.
-    spoilt = replace(sound, unqueried=Draws({"m": np.array([3.0]), "true_type": zero}, np.array([-1e-3]), zero))
+    spoilt = replace(
+        sound, unqueried=Draws({"m": np.array([3.0]), "true_type": zero}, np.array([-1e-3]), zero)
+    )
     best, wanted = fit.fit(problem, spoilt), fit.fit(problem, sound)
     assert best.flags == []
     assert best.theta == pytest.approx(wanted.theta, abs=1e-3 * wanted.sigma[0])

@@ -126,7 +126,7 @@ def test_the_summary_the_report_and_the_bundle_hold_them(result, tmp_path, capsy
     assert f"{Om.value:.3f} ± {Om.sigma_total:.3f}" in capsys.readouterr().out
     result.write(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(text in page for text in ("calibration", "zero point", "with systematics"))
+    assert all(text in page for text in ("calibration", "zero point", "With systematics"))
     assert tauprobe.read_table(tmp_path / "pulls.csv").text("name").tolist() == [
         "zero point",
         "near_offset",

@@ -40,6 +40,9 @@ Scheduler = Annotated[
 ]
 
 
+Unblind = Annotated[bool, typer.Option("--unblind", help="Give the true values of a blinded study.")]
+
+
 class _Product(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
     def write(self, folder: Path) -> None: ...
@@ -54,12 +57,13 @@ def run(
     settings: Settings = None,
     offline: Offline = False,
     scheduler: Scheduler = None,
+    unblind: Unblind = False,
 ) -> None:
     """Fit a study, and give both errors and the queries spent."""
     options = _options(study, cache, seed, settings, offline, scheduler)
     from tauprobe.report.terminal import show_result
 
-    result = _deliver(lambda: tauprobe.run(study, **options), show_result, as_json, out)
+    result = _deliver(lambda: tauprobe.run(study, unblind=unblind, **options), show_result, as_json, out)
     if result["integration"]["target_reached"] is False:
         raise typer.Exit(TARGET_MISSED)
 
@@ -156,11 +160,17 @@ def replay(
     ] = None,
     as_json: Json = False,
     out: Out = None,
+    unblind: Unblind = False,
+    key_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The key of a blinded bundle, if it has moved.")
+    ] = None,
 ) -> None:
     """Recompute a result from its bundle, with no classifier."""
     from tauprobe.report.terminal import show_result
 
-    _deliver(lambda: tauprobe.replay(bundle, model), show_result, as_json, out)
+    _deliver(
+        lambda: tauprobe.replay(bundle, model, unblind=unblind, key_file=key_file), show_result, as_json, out
+    )
 
 
 def _items(text: str) -> list[Any]:

@@ -125,8 +125,12 @@ def block_deviations_of(problem: Problem, sample: Sample, fit: Fit) -> Floats:
     """
     draws = Normaliser.of(problem, fit.efficiency, sample.selected, sample.centre, fit.anchor)
     terms = replace(fit.likelihood, normaliser=draws).influence(fit.theta, np.nan_to_num(fit.covariance))
-    shares = np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
-    return block_deviations(terms, sample.selected.block, shares)
+    return block_deviations(terms, sample.selected.block, block_shares(sample))
+
+
+def block_shares(sample: Sample) -> Floats:
+    """Each block's share of a sample from `SharedDraws`, in which independent draws too have blocks."""
+    return np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
 
 
 def _dealt(draws: Draws) -> Draws:

@@ -12,7 +12,7 @@ from tauprobe.report import listings, numbers
 from tauprobe.report.contents import Contents, write_rows
 from tauprobe.report.figures.canvas import DPI, save
 from tauprobe.report.sections import SECTIONS
-from tauprobe.report.verdict import error_parts, verdict
+from tauprobe.report.verdict import blinding, error_parts, verdict
 
 _CSS_PIXELS_PER_INCH = 92
 
@@ -21,7 +21,9 @@ def write_report(folder: Path, contents: Contents) -> None:
     for name, rows in contents.tables.items():
         write_rows(folder / f"{name}.csv", rows)
     images = {
-        section.name: save(partial(section.figure, contents), folder, section.name).read_bytes()
+        section.name: save(
+            partial(section.figure, contents), folder, section.name, contents.result["blinded"]
+        ).read_bytes()
         for section in SECTIONS
         if section.figure and section.table in contents.tables
     }
@@ -36,6 +38,7 @@ def render(contents: Contents, images: dict[str, bytes]) -> str:
     return template("report.html.jinja").render(
         **contents.result,
         featured=contents.featured_rows,
+        blinding=blinding(contents.result),
         verdict=verdict(contents.result),
         parts={name: error_parts(contents.result, name) for name in contents.featured},
         answer=listings.estimates(contents),

@@ -12,13 +12,16 @@ from tauprobe.report.checks import chi_square, simulated_fits
 from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits, with_error
 from tauprobe.report.systematics import summary_tables
 from tauprobe.report.table_queries import rows_queried
-from tauprobe.report.verdict import error_parts, verdict
+from tauprobe.report.variants import shift_tables
+from tauprobe.report.verdict import BLINDED, blinding, error_parts, verdict
 
 _MOST_HEADLINES = 3
 
 
 def show_result(result: dict[str, Any]) -> None:
     console, data, integration = open_console(), result["data"], result["integration"]
+    if state := blinding(result):
+        console.print(state, style="bold yellow")
     _show_verdict(console, result)
     steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
     rows = f"; {steps}" if len(data["rows"]) > 1 else ""
@@ -29,6 +32,8 @@ def show_result(result: dict[str, Any]) -> None:
     if result["systematics"] is not None:
         for table in summary_tables(result):
             console.print(table_of(table.header, table.rows))
+    for table in shift_tables(result):
+        console.print(table_of(table.header, table.rows))
     if problems := result["diagnostics"]["flags"]:
         console.print(f"Not an ordinary maximum: {', '.join(problems).replace('_', ' ')}.")
     sbar = result["selection"]["sbar"]
@@ -63,6 +68,8 @@ def show_result(result: dict[str, Any]) -> None:
 
 def show_sweep(sweep: dict[str, Any]) -> None:
     console, name = open_console(), next(iter(sweep["points"][0]["parameters"]))
+    if sweep["blinded"]:
+        console.print(BLINDED, style="bold yellow")
     header = "method", "queries", "repeats", f"mean {name}", f"s.d.({name})", "mean mc_error", "s.d.(σ)/σ"
     rows = []
     for point in sweep["points"]:
@@ -170,6 +177,8 @@ def show_queries(console: Console, queries: dict[str, Any], title: str = "Querie
         + "".join(f"; {queries[key]:,} {key}" for key in ("checks", "retried") if queries[key])
         + ("" if queries["cost"] is None else f"; cost {queries['cost']:,.2f}")
     )
+    if queries.get("variants") and queries["requested"]:
+        console.print(f"The variants account for {queries['variants']['sent']:,} of those sent.")
     if len(queries["stages"]) > 1:
         rows = [
             (

@@ -4,6 +4,16 @@ from typing import Any
 
 from tauprobe.report.numbers import two_digits
 
+BLINDED = "BLINDED: the cosmology, M and all distances are shifted by hidden offsets."
+
+
+def blinding(result: dict[str, Any]) -> str | None:
+    """What to say of a study that has [blinding]."""
+    if result["blinded"]:
+        return f"{BLINDED} Errors and checks are true."
+    record = result["provenance"].get("blinding")
+    return record and f"Unblinded at {record['unblinded']}: these are the true values."
+
 
 def verdict(result: dict[str, Any]) -> str:
     if result["diagnostics"]["reliable"]:

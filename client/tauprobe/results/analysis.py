@@ -1,11 +1,15 @@
 """A finished analysis, from which the result, the report and the bundle are made."""
 
+import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from tauprobe.arrays import Floats
+from tauprobe.config.blinding import Key
 from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import Study
 from tauprobe.inference.catalogue import Data
@@ -15,6 +19,15 @@ from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
 from tauprobe.querying import StageCounts
+from tauprobe.results.offsets import Offsets
+
+
+@dataclass(frozen=True)
+class Variant:
+    """An entry of the result's `variants` with its true values, and what blinding adds to each of them."""
+
+    figures: dict[str, Any]
+    offsets: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,21 @@ class Analysis:
     stages: tuple[StageCounts, ...]
     notes: tuple[str, ...]
     """The messages that arose while querying."""
+    key: Key | None = None
+    """Blinds the result. It is None if the study has no [blinding], or was unblinded."""
+    variants: tuple[Variant, ...] = ()
+
+    def with_variants(self, variants: Iterable[Variant]) -> Self:
+        """A copy that keeps what has been computed so far."""
+        other = copy.copy(self)
+        vars(other)["variants"] = tuple(variants)
+        return other
+
+    @cached_property
+    def offsets(self) -> Offsets | None:
+        if self.key is None or self.study.blinding is None:
+            return None
+        return Offsets.of(self.key, self.study.blinding.ranges, self.problem.model)
 
     @cached_property
     def marginal(self) -> MarginalFit | None:

@@ -6,7 +6,7 @@ docs/results.md gives, so no other name of ours has to stay as it is.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,8 +23,10 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.models import protocols
+from tauprobe.results.hidden import Hidden
 
-FORMAT = 2
+FORMAT = 3
+"""Only a blinded likelihood is stored in this format, which an earlier release refuses. Any other has format 2."""
 
 Point = Sequence[float] | Floats | Mapping[str, float]
 
@@ -41,6 +43,29 @@ class Marginalised:
     theta: Floats
     pulls: Floats
 
+    def shifted(self, offset: Floats) -> Self:
+        return replace(self, without=self.without + offset, theta=self.theta + offset)
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """The true likelihood. A blinded one is its value at θ − `offset`."""
+
+    section: ModelSection | None
+    likelihood: Likelihood
+    systematics: Marginalised | None
+    offset: Floats | None
+
+    @cached_property
+    def function(self) -> Likelihood | Profile:
+        if (own := self.systematics) is None:
+            return self.likelihood
+        joint = Nuisances.of(self.likelihood, own.group, own.shifts).added_to(self.likelihood, own.without)
+        return Profile(joint, np.append(own.theta, own.pulls))
+
+    def true(self, theta: Floats) -> Floats:
+        return theta if self.offset is None else theta - self.offset
+
 
 class LogLikelihood:
     """θ ↦ ln L(θ), up to a constant. It can be pickled, and makes no queries.
@@ -48,7 +73,8 @@ class LogLikelihood:
     Call it with values in the order of `names`, or with a dict of them. Outside `bounds`, which are the
     parameters' own or else as far as the draws can be reweighted, it is −inf, as samplers expect.
 
-    It includes the study's `priors`, a dict of (mean, sd), and marginalises any systematics.
+    It includes the study's `priors`, a dict of (mean, sd), and marginalises any systematics. That of a blinded
+    result has its maximum at the blinded values.
     """
 
     __module__ = "tauprobe"
@@ -59,33 +85,37 @@ class LogLikelihood:
         likelihood: Likelihood,
         box: Box,
         systematics: Marginalised | None = None,
+        offset: Floats | None = None,
     ) -> None:
         model = likelihood.model
         self.names = model.names
         self.bounds = tuple(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
         self.priors = {one.name: one.prior for one in model.parameters if one.prior is not None}
-        self._section, self._likelihood, self._systematics = section, likelihood, systematics
+        self._priors, self._fitted = (
+            likelihood.priors,
+            Hidden(_Fitted(section, likelihood, systematics, offset)),
+        )
 
     def __call__(self, theta: Point) -> float:
         if not self._within(values := self._values(theta)):
             return -math.inf
-        value = self._function.value(values)
+        value = self._fitted().function.value(self._fitted().true(values))
         if not self.priors:
-            value -= self._likelihood.priors.log_density(values)
+            value -= self._priors.log_density(values)
         return value if math.isfinite(value) else -math.inf
 
     def gradient(self, theta: Point) -> Floats:
         """In the order of `names`. It is NaN where the log-likelihood is −inf."""
         if self._within(values := self._values(theta)):
-            value, gradient = self._function.value_and_gradient(values)
+            value, gradient = self._fitted().function.value_and_gradient(self._fitted().true(values))
             if math.isfinite(value):
-                return gradient if self.priors else gradient - self._likelihood.priors.gradient(values)
+                return gradient if self.priors else gradient - self._priors.gradient(values)
         return np.full(len(values), np.nan)
 
     def log_prior(self, theta: Point) -> float:
         """The part of the value that is due to `priors`: −½ Σ ((θ − mean) / sd)²."""
         values = self._values(theta)
-        return self._likelihood.priors.log_density(values) if self.priors else 0.0
+        return self._priors.log_density(values) if self.priors else 0.0
 
     def without_priors(self) -> Self:
         """The same with no `priors`, for a sampler that adds its own."""
@@ -93,12 +123,10 @@ class LogLikelihood:
         vars(bare).update(vars(self), priors={})
         return bare
 
-    @cached_property
-    def _function(self) -> Likelihood | Profile:
-        if (own := self._systematics) is None:
-            return self._likelihood
-        joint = Nuisances.of(self._likelihood, own.group, own.shifts).added_to(self._likelihood, own.without)
-        return Profile(joint, np.append(own.theta, own.pulls))
+    def _shifted(self, offset: Floats, box: Box) -> "LogLikelihood":
+        """The blinded function, whose maximum is moved by `offset`, within the new bounds `box`."""
+        fitted = self._fitted()
+        return LogLikelihood(fitted.section, fitted.likelihood, box, fitted.systematics, offset)
 
     def _values(self, theta: Point) -> Floats:
         if isinstance(theta, Mapping):
@@ -118,10 +146,17 @@ class LogLikelihood:
         return all(low <= value <= high for value, (low, high) in zip(values, self.bounds, strict=True))
 
     def __getstate__(self) -> dict[str, Any]:
-        likelihood, section = self._likelihood, self._section
+        fitted = self._fitted()
+        likelihood, section, systematics = fitted.likelihood, fitted.section, fitted.systematics
+        blinding = {}
+        if fitted.offset is not None:
+            blinding, systematics = (
+                {"offset": fitted.offset},
+                systematics and systematics.shifted(fitted.offset),
+            )
         data, draws = likelihood.density, likelihood.draws
         return {
-            "format": FORMAT,
+            "format": FORMAT if blinding else 2,
             "model": data.model
             if section is None or isinstance(section, PythonSection)
             else section.model_dump(),
@@ -136,7 +171,8 @@ class LogLikelihood:
             },
             "counts": likelihood.counts,
             "priors": bool(self.priors),
-            "systematics": self._systematics and vars(self._systematics),
+            "systematics": systematics and vars(systematics),
+            **blinding,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -155,6 +191,10 @@ class LogLikelihood:
         )
         likelihood = Likelihood(density, data["weight"], state["counts"], normaliser)
         systematics = Marginalised(**stored) if (stored := state.get("systematics")) else None
-        LogLikelihood.__init__(self, section, likelihood, Box(*np.array(state["bounds"]).T), systematics)
+        if (offset := state.get("offset")) is not None:
+            systematics = systematics and systematics.shifted(-offset)
+        LogLikelihood.__init__(
+            self, section, likelihood, Box(*np.array(state["bounds"]).T), systematics, offset
+        )
         if not state.get("priors", True):
             self.priors = {}

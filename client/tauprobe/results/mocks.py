@@ -21,6 +21,7 @@ class MockFit:
     noise: Floats
     """How far each block of the shared draws moves each parameter."""
     flags: list[str]
+    poles: tuple[Floats, ...]
     reasons: list[str]
     messages: list[str]
     objects: Columns

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from tauprobe.config.blinding import Key
 from tauprobe.config.schema import Study
 from tauprobe.inference.catalogue import Data
 from tauprobe.querying import StageCounts
@@ -34,6 +35,14 @@ def provenance(
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": seconds,
     }
+
+
+def blinding_record(key: Key | None, unblinded: bool) -> dict[str, Any]:
+    """The entry of the provenance that says which key a study has, and when its true values were shown."""
+    if key is None:
+        return {}
+    when = datetime.now(UTC).isoformat(timespec="seconds") if unblinded else None
+    return {"blinding": {"key_fingerprint": key.fingerprint, "unblinded": when}}
 
 
 def document(study: Study, data: Data) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 from tauprobe.arrays import Columns
 from tauprobe.inference.errors.selection_fraction import SelectionFraction
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.hidden import Hidden
 from tauprobe.results.log_likelihood import LogLikelihood
 from tauprobe.results.record import Record
 
@@ -53,10 +54,13 @@ class Result(Record):
     provenance: dict[str, Any]
     log_likelihood: LogLikelihood = field(repr=False, compare=False)
     objects: Columns = field(repr=False, compare=False)
-    _analysis: Analysis = field(repr=False, compare=False)
+    _analysis: Analysis | Hidden[Analysis] = field(repr=False, compare=False)
+    blinded: bool = False
+    variants: list[dict[str, Any]] = field(default_factory=list)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json, the tables, the figures, report.html and the replay bundle."""
         from tauprobe.results.files.output import write_result
 
-        write_result(self.to_dict(), self.objects, self._analysis, Path(folder))
+        analysis = self._analysis() if isinstance(self._analysis, Hidden) else self._analysis
+        write_result(self.to_dict(), self.objects, analysis, Path(folder))

@@ -16,6 +16,7 @@ class Sweep(Record):
     data: dict[str, Any]
     warnings: list[str]
     provenance: dict[str, Any]
+    blinded: bool = False
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write sweep.json, sweep.csv and the figure."""
@@ -27,4 +28,4 @@ class Sweep(Record):
         with writing(Path(folder)), replacing(Path(folder), "sweep") as draft:
             write_json(draft / "sweep.json", sweep)
             write_rows(draft / "sweep.csv", rows)
-            save(lambda: draw_sweep(rows), draft, "sweep")
+            save(lambda: draw_sweep(rows), draft, "sweep", self.blinded)

@@ -18,7 +18,7 @@ from tauprobe.models.model import Model
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.bundle.contents import read_bundle
 from tauprobe.results.conclusion import conclude
-from tauprobe.results.provenance import versions
+from tauprobe.results.provenance import blinding_record, versions
 from tauprobe.results.result import Result
 
 # What another machine's rounding may change: a value, in units of its error, and an error, as a fraction.
@@ -27,14 +27,25 @@ _ROUNDING_OF_VALUE, _ROUNDING_OF_ERROR = 1e-6, 1e-4
 _EARLIER_SYSTEMATICS = 0.02, 0.01
 
 
-def replay(path: str | os.PathLike[str], model: Model | str | os.PathLike[str] | None = None) -> Result:
+def replay(
+    path: str | os.PathLike[str],
+    model: Model | str | os.PathLike[str] | None = None,
+    *,
+    unblind: bool = False,
+    key_file: str | os.PathLike[str] | None = None,
+) -> Result:
     """Recompute a result from a bundle, or from the `--out` folder that holds one.
 
     No classifier, cache or random number is used. A warning tells if the result differs from the stored one.
     A bundle holds no code, so one made with a user's own model needs `model`: the object, or the folder of
     its module.
+
+    A blinded bundle needs its key, and gives a blinded result unless `unblind` is set. `key_file` says where the key
+    is, if it has moved.
     """
-    bundle = read_bundle(Path(path))
+    bundle = read_bundle(Path(path), None if key_file is None else Path(key_file))
+    if unblind and bundle.study.blinding is None:
+        raise DataError("the bundle's study has no [blinding], so there is nothing to unblind")
     replayed = {"created": datetime.now(UTC).isoformat(timespec="seconds"), "versions": versions()}
     with threadpool_limits(1):
         problem = Problem.of(_model(bundle.study, model), bundle.data.catalogue, bundle.seen)
@@ -44,9 +55,21 @@ def replay(path: str | os.PathLike[str], model: Model | str | os.PathLike[str] |
         outcome = Outcome.of(
             bundle.integral, solve(problem, bundle.integral.sample, start=bundle.start, all_draws=all_draws)
         )
-        analysis = Analysis(bundle.study, bundle.data, problem, outcome, bundle.stages, bundle.notes)
-        result = conclude(analysis, {**bundle.provenance, "replayed": replayed})
-    return replace(result, warnings=[*_disagreement(bundle.result, result.to_dict()), *result.warnings])
+        analysis = Analysis(
+            bundle.study,
+            bundle.data,
+            problem,
+            outcome,
+            bundle.stages,
+            bundle.notes,
+            bundle.key,
+            bundle.variants,
+        )
+        result = conclude(analysis, provenance := {**bundle.provenance, "replayed": replayed})
+        disagreement = list(_disagreement(bundle.result, result.to_dict()))
+        if unblind and bundle.key is not None:
+            result = conclude(replace(analysis, key=None), provenance | blinding_record(bundle.key, unblind))
+    return replace(result, warnings=[*disagreement, *result.warnings])
 
 
 def _model(study: Study, supplied: Model | str | os.PathLike[str] | None) -> Model:

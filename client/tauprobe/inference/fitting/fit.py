@@ -52,6 +52,8 @@ class Fit:
     """The sample that gave the Hessian by forward differences; None if every draw did, by central ones."""
     start: Floats | None = None
     """The earlier fit that this one began from, which a replay needs to give the same bits."""
+    poles: tuple[Floats, ...] = ()
+    """The points at which the importance weights were trimmed."""
 
     @property
     def sigma(self) -> Floats:
@@ -128,6 +130,7 @@ def fit(
         secondary_modes=_secondary_modes(likelihood, theta, others),
         for_hessian=rough,
         start=start,
+        poles=objective.trimmed_at,
     )
 
 

@@ -26,7 +26,7 @@ MANY_PARAMETERS = 8
 """With more parameters, the Hessian is most of the work of a fit, and is taken from a subsample of the draws."""
 _COARSE = 2**13
 """The number of draws, and of objects, in the subsample that is searched before the full likelihood is."""
-_MOST_GROWTH, _LARGEST_NEGATIVE_SHARE, _MOST_TRIMS = 20.0, 0.1, 4
+_MOST_GROWTH, _LARGEST_NEGATIVE_SHARE, _MOST_TRIMS = 10.0, 0.1, 8
 """A draw of negative weight has drawn the fit to itself if its weight has grown this many times, to this share of S̄."""
 
 Found = TypeVar("Found")
@@ -43,7 +43,7 @@ class Objective:
         Draws of negative weight are ignored if that weight explodes at any of the points `trimmed_at`.
         """
         self.problem, self.centre, model = problem, sample.centre, problem.model
-        self._trimmed_at = trimmed_at
+        self.trimmed_at = trimmed_at
         draws = self._by_group(sample)
         for_efficiency = draws if final or not self.follows_fit else draws.thinned(4 * _COARSE)
         self.efficiency = problem.efficiency(for_efficiency, self.centre, float(sample.queried.weight.mean()))
@@ -113,7 +113,7 @@ class Objective:
 
     def _by_group(self, sample: Sample) -> Draws:
         draws = self.problem.by_group(self.problem.compact(sample.selected))
-        for theta in self._trimmed_at:
+        for theta in self.trimmed_at:
             weight = draws.weight.copy()
             weight[self._exploding(draws, theta)] = 0
             draws = replace(draws, weight=weight)
@@ -149,18 +149,21 @@ class Objective:
 
 
 def away_from_poles(
-    problem: Problem, sample: Sample, final: bool, search: Callable[[Objective], tuple[Floats, Found]]
+    problem: Problem,
+    sample: Sample,
+    final: bool,
+    search: Callable[[Objective], tuple[Floats, Found]],
+    poles: tuple[Floats, ...] = (),
 ) -> tuple[Objective, Found]:
     """What `search` finds, with the importance weights trimmed if they lead it to a pole. It also gives its maximum.
 
     The adaptive sampler's weights have either sign. Far in a tail, such as that of the outliers, reweighting can
     multiply a negligible weight by thousands. If that weight is negative it cancels S̄, and ln L rises without limit.
     The search is then repeated without such draws. The Monte Carlo error still counts them, so it is large if they
-    matter at the new maximum.
+    matter at the new maximum. `poles` are any that another fit to the same draws has met already.
     """
-    poles: tuple[Floats, ...] = ()
     while True:
         theta, found = search(objective := Objective(problem, sample, final, poles))
-        if len(poles) == _MOST_TRIMS or not objective.is_near_a_pole(theta):
+        if len(poles) >= _MOST_TRIMS or not objective.is_near_a_pole(theta):
             return objective, found
         poles += (theta,)

@@ -5,24 +5,29 @@ all the draws enter only a few Newton steps, which stop within some hundredths o
 search for other maxima.
 """
 
+from functools import partial
+
 import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.fit import Fit, inverse_hessian
 from tauprobe.inference.fitting.objective import Objective, away_from_poles
 from tauprobe.inference.fitting.solver import Optimum, maximize, newton
-from tauprobe.inference.fitting.tolerances import LAST_STEP, ROUGH
+from tauprobe.inference.fitting.tolerances import LAST_STEP, LOOSE, ROUGH
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Sample
 
 
-def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
+def quick_fit(
+    problem: Problem, sample: Sample, few: Sample, same_data: bool = False, poles: tuple[Floats, ...] = ()
+) -> Fit | None:
     """The fit to all of `sample`; or None if it finds no ordinary maximum, and `fit` must be used.
 
     The search starts at the centre of the draws, which should be the fit to a similar catalogue. The fit holds the
-    likelihood of the `few` draws.
+    likelihood of the `few` draws. If the centre is a fit to much the `same_data`, the search of the subsample is left
+    out, and the steps go further, since the two fits may differ by only a small part of an error.
     """
-    objective, found = away_from_poles(problem, sample, False, _maximum)
+    objective, found = away_from_poles(problem, sample, False, partial(_maximum, same_data=same_data), poles)
     if not found.converged or objective.is_near_a_pole(theta := found.theta):
         return None
     box, of_few = objective.box, objective.from_draws(few)
@@ -51,12 +56,15 @@ def quick_fit(problem: Problem, sample: Sample, few: Sample) -> Fit | None:
         converged=True,
         secondary_modes=(),
         for_hessian=few,
+        poles=objective.trimmed_at,
     )
 
 
-def _maximum(objective: Objective) -> tuple[Floats, Optimum]:
+def _maximum(objective: Objective, same_data: bool) -> tuple[Floats, Optimum]:
     """The maximum of a subsample's likelihood, and from there the root of the gradient with all the draws."""
-    theta = maximize(objective.coarse, objective.centre, objective.information, objective.box, ROUGH).theta
+    theta = objective.box.clip(objective.centre)
+    if not same_data:
+        theta = maximize(objective.coarse, theta, objective.information, objective.box, ROUGH).theta
     information = objective.fisher(theta) + np.diag(objective.problem.model.scales**-2)
     if not np.isfinite(information).all():
         return theta, Optimum(theta, -np.inf, False)
@@ -68,7 +76,7 @@ def _maximum(objective: Objective) -> tuple[Floats, Optimum]:
         theta,
         covariance,
         objective.box,
-        LAST_STEP,
+        LOOSE if same_data else LAST_STEP,
         objective.is_near_a_pole,
     )
     return found.theta, found

@@ -43,7 +43,7 @@ _STYLE = {
 _DRAWING_LOCK = threading.Lock()
 
 
-def save(draw: Callable[[], Figure], folder: Path, name: str) -> Path:
+def save(draw: Callable[[], Figure], folder: Path, name: str, blinded: bool = False) -> Path:
     """Write NAME.png and NAME.pdf, and return the first.
 
     The user's own settings, such as TeX for all text, are ignored while it draws.
@@ -51,6 +51,8 @@ def save(draw: Callable[[], Figure], folder: Path, name: str) -> Path:
     with _DRAWING_LOCK, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = draw()
+        if blinded:
+            figure.supxlabel("BLINDED", x=0.99, ha="right", color=RED, size=11, weight="bold")
         # Laid out once here, the figure is not drawn an extra time for each file.
         ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06).execute(figure)
         figure.savefig(folder / f"{name}.png", dpi=DPI)

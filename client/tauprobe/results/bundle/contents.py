@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from tauprobe.arrays import Floats
+from tauprobe.config.blinding import Key
 from tauprobe.config.loading import load
 from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, StudyError
@@ -19,7 +20,7 @@ from tauprobe.inference.solution import Integral, Step
 from tauprobe.inference.systematics import Nuisance, Systematics
 from tauprobe.messages import Note, Reason
 from tauprobe.querying import StageCounts
-from tauprobe.results.analysis import Analysis
+from tauprobe.results.analysis import Analysis, Variant
 from tauprobe.results.bundle.archive import MANIFEST, Archive, seal, write_columns
 from tauprobe.results.bundle.samples import object_columns, objects_in, read_sample, write_sample
 from tauprobe.results.files.atomic_write import write_json
@@ -67,7 +68,13 @@ def write_bundle(folder: Path, analysis: Analysis, result: dict[str, Any]) -> No
     if data.systematics is not None:
         run["systematics"] = [asdict(one) for one in data.systematics.nuisances]
         _write_shifts(folder / "systematics.parquet", data.systematics.shifts)
-    write_json(folder / "run.json", plain(run))
+    if analysis.variants:
+        run["variants"] = [asdict(one) for one in analysis.variants]
+    run = plain(run)
+    if (key := analysis.key) is not None:
+        # The steps, the centre of the draws and the variants hold the true cosmology.
+        run = {"key_file": str(key.path), "key_fingerprint": key.fingerprint, **key.encrypt(run)}
+    write_json(folder / "run.json", run)
     write_json(folder / "study.json", document(_with_defaults(analysis.study), data))
     write_json(folder / "result.json", result)
     seal(folder, {**versions(), "pyarrow": pa.__version__})
@@ -86,13 +93,18 @@ class Bundle:
     provenance: dict[str, Any]
     """The result's, with the ledger of the run that paid for the answers."""
     start: Floats | None
+    variants: tuple[Variant, ...]
+    key: Key | None
+    """That of a blinded bundle."""
 
 
-def read_bundle(path: Path) -> Bundle:
-    """From its folder, or the `--out` folder that holds it."""
-    archive = Archive(_find(path))
+def read_bundle(path: Path, key_file: Path | None = None) -> Bundle:
+    """From its folder, or the `--out` folder that holds it. A blinded one is read with its key, or with `key_file`."""
+    archive, key = Archive(folder := _find(path)), None
     try:
         result, run = archive.document("result.json"), archive.document("run.json")
+        if "encrypted" in run:
+            run = (key := _key(folder, run, key_file)).decrypt(run)
         study, data = load(archive.document("study.json")).study, _data(archive, run["data"])
         data = replace(data, notes=_messages(data.notes, run))
         if "systematics" in run:
@@ -109,10 +121,25 @@ def read_bundle(path: Path) -> Bundle:
             result,
             provenance | result["provenance"],
             None if run.get("start") is None else np.array(run["start"], dtype=float),
+            tuple(Variant(**one) for one in run.get("variants", ())),
+            key,
         )
     except (StudyError, ValueError, LookupError, TypeError, pa.ArrowException) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise archive.damaged(f"its files are not as tauprobe writes them ({fault})") from None
+
+
+def _key(folder: Path, run: dict[str, Any], given: Path | None) -> Key:
+    """The key where it was when the bundle was written. If both have moved, it may be in a folder above the bundle."""
+    recorded = Path(run["key_file"])
+    places = [given] if given else [recorded, *(above / recorded.name for above in folder.absolute().parents)]
+    keys = [Key(one) for one in places if given or os.path.isfile(one)]
+    if right := [key for key in keys if key.fingerprint == run["key_fingerprint"]]:
+        return right[0]
+    found = f"{keys[0].path} is another key" if keys else f"its key {recorded} is missing"
+    raise DataError(
+        f"the bundle {folder} is blinded, and {found}. Give the key that blinded it with --key-file"
+    )
 
 
 def _messages(texts: Sequence[str], run: dict[str, Any]) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.nodes import COSMOLOGY, NodeDistances
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.report.contents import Row, rows_of
+from tauprobe.report.verdict import BLINDED
 
 TABLE, COVARIANCE, SACC = "distances.txt", "distances_cov.txt", "distances.sacc"
 _PARTS = ("statistical", "monte_carlo", "systematic")
@@ -77,7 +78,9 @@ def write_exports(
 ) -> None:
     """Write the files into `draft`. They will be moved to `folder`, which is the path that cobaya.yaml names."""
     has_sacc = find_spec("sacc") is not None
+    marks = [BLINDED] * result["blinded"]
     header = [
+        *marks,
         "Distance moduli at nodes in redshift, from tauprobe. They assume no cosmology, and hold no prior on one.",
         "Compare them with 5 log10(d_L / 10 pc) at each z, and marginalise a constant offset.",
         f"They are correlated: use {COVARIANCE}, of which mu_error is the root of the diagonal.",
@@ -99,14 +102,17 @@ def write_exports(
     table = np.column_stack([distances.z, distances.mu, np.sqrt(np.diag(distances.covariance))])
     _write_numbers(draft / TABLE, table, "\n".join(header))
     _write_numbers(
-        draft / COVARIANCE, distances.covariance, f"The covariance of {TABLE}: {' + '.join(_PARTS)}"
+        draft / COVARIANCE,
+        distances.covariance,
+        "\n".join([*marks, f"The covariance of {TABLE}: {' + '.join(_PARTS)}"]),
     )
     for part in _PARTS:
         matrix, title = getattr(distances, part), f"The {part} part of {COVARIANCE}"
-        _write_numbers(draft / f"distances_cov_{part}.txt", matrix, title)
+        _write_numbers(draft / f"distances_cov_{part}.txt", matrix, "\n".join([*marks, title]))
     if has_sacc:
-        _write_sacc(draft / SACC, distances)
-    text = "\n".join(_cobaya_input(folder.absolute(), section, result)) + "\n"
+        _write_sacc(draft / SACC, distances, result["blinded"])
+    lines = *(f"# {mark}" for mark in marks), *_cobaya_input(folder.absolute(), section, result)
+    text = "\n".join(lines) + "\n"
     (draft / "cobaya.yaml").write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
@@ -115,10 +121,12 @@ def _write_numbers(path: Path, numbers: Floats, header: str) -> None:
         np.savetxt(file, numbers, "%.15g", header=header)
 
 
-def _write_sacc(path: Path, distances: NodeDistances) -> None:
+def _write_sacc(path: Path, distances: NodeDistances, blinded: bool) -> None:
     import sacc
 
     data = sacc.Sacc()
+    if blinded:
+        data.metadata["blinded"] = BLINDED
     data.add_tracer("misc", "supernovae")
     for z, mu in zip(distances.z.tolist(), distances.mu.tolist(), strict=True):
         data.add_data_point("supernova_distance_mu", ("supernovae",), mu, z=z)

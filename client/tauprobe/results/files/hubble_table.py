@@ -6,6 +6,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns
 from tauprobe.inference.fitting.nodes import trend
+from tauprobe.report.verdict import BLINDED
 from tauprobe.results.analysis import Analysis
 from tauprobe.tables.writing import write_snana
 
@@ -49,7 +50,9 @@ def write_hubble_table(path: Path, objects: Columns, analysis: Analysis) -> None
     }
     # SNANA blinds only real data, and looks for this key in the first ten lines.
     real = analysis.study.data.file is not None and not data.from_simulation
-    write_snana(path, columns, [f"ISDATA_REAL: {int(real)}", *_COMMENTS])
+    write_snana(
+        path, columns, [f"ISDATA_REAL: {int(real)}", *[BLINDED] * (analysis.key is not None), *_COMMENTS]
+    )
 
 
 def _survey_numbers(written: np.ndarray | None, sample: np.ndarray) -> np.ndarray:

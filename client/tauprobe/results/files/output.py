@@ -11,7 +11,9 @@ from tauprobe.inference.fitting.nodes import node_distances
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.report.page import write_report
 from tauprobe.report.systematics import systematics_tables
+from tauprobe.report.variants import variants_table
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.blinding import blinded_distances
 from tauprobe.results.bundle.contents import FOLDER, write_bundle
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
 from tauprobe.results.files.exports import node_rows, write_exports
@@ -20,10 +22,14 @@ from tauprobe.results.files.tabulate import tabulate
 
 
 def write_result(figures: dict[str, Any], objects: Columns, analysis: Analysis, folder: Path) -> None:
+    """The cosmology comes from `figures` and `objects`, which may be blinded. The `analysis` holds the true fit."""
     with writing(folder), replacing(folder, "result") as draft:
         write_json(draft / "result.json", figures)
         write_bundle(draft / FOLDER, analysis, figures)
-        contents, tables = tabulate(analysis, figures, objects), systematics_tables(figures)
+        contents, tables = (
+            tabulate(analysis, figures, objects),
+            systematics_tables(figures) | variants_table(figures),
+        )
         if isinstance(section := analysis.study.model, SurveySection):
             with threadpool_limits(1):
                 distances = node_distances(
@@ -33,6 +39,7 @@ def write_result(figures: dict[str, Any], objects: Columns, analysis: Analysis, 
                     analysis.marginal,
                 )
             if distances is not None:
+                distances = blinded_distances(distances, analysis)
                 write_exports(draft, folder, distances, section, figures)
                 tables["nodes"] = list(node_rows(distances))
         write_report(draft, replace(contents, tables=contents.tables | tables))

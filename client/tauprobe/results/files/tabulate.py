@@ -56,13 +56,15 @@ def _parameter_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]
 
     own = {key: figures("parameters", key) for key in ("value", "sigma", "mc_error", "sigma_mc_error")}
     wanted, nothing = analysis.target, np.full(len(model.names), np.nan)
+    without = result["systematics"]["without"] if result["systematics"] else result["parameters"]
     table = {
         "parameter": np.array(model.names),
         **own,
         "total_error": np.hypot(own["sigma"], own["mc_error"]),
         "uncorrected": figures("uncorrected", "value"),
         "uncorrected_sigma": figures("uncorrected", "sigma"),
-        "correction": analysis.outcome.fit.theta - figures("uncorrected", "value"),
+        "correction": np.array([without[name]["value"] for name in model.names], dtype=float)
+        - figures("uncorrected", "value"),
         "target": nothing if wanted is None else wanted.allowed(own["sigma"]),
         "sigma_target": nothing if wanted is None else wanted.sigma,
         "plain_equivalent": np.array(

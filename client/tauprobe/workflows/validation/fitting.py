@@ -9,20 +9,15 @@ from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, TauprobeError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.checks.assumptions import about_dropped_rows
-from tauprobe.inference.errors.monte_carlo import monte_carlo_error
-from tauprobe.inference.fitting.fit import subsample
-from tauprobe.inference.fitting.quick import quick_fit
-from tauprobe.inference.problem import Problem
 from tauprobe.inference.recovery import predicted_scatter
-from tauprobe.inference.shared_draws import SharedDraws, block_deviations_of
-from tauprobe.inference.solution import Outcome, Solution, solvable, solve
+from tauprobe.inference.shared_draws import SharedDraws
+from tauprobe.inference.solution import Outcome, solvable
 from tauprobe.models.model import Model
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import about_the_fit, with_reasons
 from tauprobe.results.mocks import MockFit
 from tauprobe.results.objects import object_table
-from tauprobe.sampling.sample import Sample
-from tauprobe.workflows.simulations import followed
+from tauprobe.workflows.shared_fit import solve_shared
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,8 @@ class MockFitter:
     study: Study
     model: Model
     shared: SharedDraws
+    poles: tuple[Floats, ...] = ()
+    """Those that the first mock's fit met, which the others then need not find again."""
 
     def fit(self, data: Data) -> MockFit | str:
         """The fit, or else what went wrong."""
@@ -50,7 +47,7 @@ class MockFitter:
             raise DataError(
                 "the shared draws do not cover this mock: some part of it has fewer than 3 selected ones"
             )
-        sample, solution, noise = self._solve(problem, sample)
+        sample, solution, noise = solve_shared(problem, sample, poles=self.poles)
         notes += about_dropped_rows(problem.model, data.kept, sample)
         integral = replace(self.shared.integral, sample=sample, at_fiducial=sample)
         analysis = Analysis(self.study, data, problem, Outcome.of(integral, solution), (), tuple(notes))
@@ -68,19 +65,8 @@ class MockFitter:
             predicted_scatter=predicted_scatter(best.covariance, best.likelihood.priors.information),
             noise=noise,
             flags=best.flags,
+            poles=best.poles,
             reasons=reasons,
             messages=messages,
             objects=object_table(problem, data, sample, best),
         )
-
-    def _solve(self, problem: Problem, sample: Sample) -> tuple[Sample, Solution, Floats]:
-        """The draws that the fit holds, the fit, and how far each block of all the draws moves it."""
-        few = subsample(problem, sample) if len(problem.counts) > 1 else None
-        best = quick_fit(problem, sample, few) if few is not None and solvable(problem, few) else None
-        if few is None or best is None or best.at_range_edge.any():
-            sample, solution = followed(problem, sample, solve(problem, sample))
-            return sample, solution, block_deviations_of(problem, sample, solution.fit)
-        noise = block_deviations_of(problem, sample, best)
-        covariance = np.where(np.isnan(best.covariance), np.nan, noise @ noise.T)
-        mc_error = replace(monte_carlo_error(problem, few, best, final=False), covariance=covariance)
-        return few, Solution(best, mc_error), noise

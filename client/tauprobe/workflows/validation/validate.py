@@ -19,6 +19,7 @@ from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import about_the_target
 from tauprobe.results.mocks import FailedMock, FittedMock, MockFit
+from tauprobe.results.offsets import censored, read_offsets
 from tauprobe.results.record import query_totals
 from tauprobe.results.validation import Validation, conclude_validation
 from tauprobe.workflows.cluster.processes import cores, in_processes
@@ -83,7 +84,7 @@ def validate(
     >>> validation.write("validation")
     """
     loaded = load(study, seed, overrides)
-    section, model = loaded.study.validation, loaded.model
+    section, model, offsets = loaded.study.validation, loaded.model, read_offsets(loaded)
     notes: list[str] = [_NO_SYSTEMATICS] * bool(loaded.study.systematics)
     # Mistakes that need no classifier to be found are reported before any is started.
     for name in section.criteria.parameters or ():
@@ -99,7 +100,7 @@ def validate(
     for_mocks = loaded.with_study(systematics=[], simulations=simulations)
 
     with open_session(for_mocks, cache, offline, progress, scheduler) as session:
-        made = _make_mocks(session, section, files)
+        made = _make_mocks(session, section, files, offsets)
         usable = [one for one in made.mocks if isinstance(one, Mock)]
         _require_one(made.mocks)
         notes += _about_unknown_truth(session, section, usable)
@@ -118,7 +119,12 @@ def validate(
             session.data,
             shared,
             query_totals(session.pipeline.counts()) | {"selecting_mocks": made.queries},
-            [*notes, *made.notes, *of_draws, *session.pipeline.warnings],
+            [
+                *notes,
+                *made.notes,
+                *censored(of_draws, offsets if made.shared else ()),
+                *session.pipeline.warnings,
+            ],
             replace(session, loaded=loaded).provenance(session.data),
         )
 
@@ -136,13 +142,18 @@ class _Made:
     """The draws and their warnings, if they had to be made first."""
 
 
-def _make_mocks(session: Session, section: ValidateSection, files: list[MockFiles] | None) -> _Made:
+def _make_mocks(
+    session: Session, section: ValidateSection, files: list[MockFiles] | None, offsets: Mapping[str, float]
+) -> _Made:
+    """The `offsets` are those that blind the catalogue's own fit."""
     study, shared, notes = session.loaded.study, None, list[str]()
     if files is None and session.simulations is None:
         # These are the very draws of `run`, so its cache serves.
         root = np.random.SeedSequence(study.seed)
         data, problem, outcome = integrate_data(session, study.integration, root)
-        best = dict(zip(problem.model.names, outcome.fit.theta.tolist(), strict=True))
+        # A mock's truth is shown, so in a blind analysis the mocks are drawn from the blinded fit.
+        shown = outcome.fit.theta + [offsets.get(name, 0.0) for name in problem.model.names]
+        best = dict(zip(problem.model.names, np.clip(shown, *problem.model.bounds).tolist(), strict=True))
         theta = parameters_with(problem.model, best | section.truth, "validate.truth")
         if not section.truth:
             shared = _shared(Analysis(study, data, problem, outcome, (), ()))
@@ -221,7 +232,8 @@ def _fit_all(
 ) -> Iterator[MockFit | str]:
     """Every fit starts from the centre of the shared draws, so no result depends on how the work is divided."""
     started, rest = time.perf_counter(), catalogues[1:]
-    yield fitter.fit(catalogues[0])
+    yield (first := fitter.fit(catalogues[0]))
+    fitter = fitter if isinstance(first, str) else replace(fitter, poles=first.poles)
     asked = session.loaded.study.validation.workers
     workers, expected = min(asked or cores(), len(rest)), (time.perf_counter() - started) * len(rest)
     if on_cluster:

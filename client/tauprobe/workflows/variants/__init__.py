@@ -1,0 +1,1 @@
+"""The variants of a study, which `run` fits after the study itself."""
