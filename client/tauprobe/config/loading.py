@@ -40,6 +40,8 @@ class LoadedStudy:
     label: str
     instance: Model | None = None
     """A model that was passed to the library as an object."""
+    notes: tuple[str, ...] = ()
+    """What to tell of any keys that were filled in from the study's tables."""
 
     @cached_property
     def model(self) -> Model:

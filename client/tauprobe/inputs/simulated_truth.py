@@ -22,6 +22,7 @@ from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.models.survey.model import Survey
+from tauprobe.models.survey.photoz.law import BIAS, LOG_SCALE, LOG_TAIL, SLOPE
 
 _NEAREST = 0.4
 """The share of each sample, by redshift, that is taken to be nearly complete."""
@@ -146,6 +147,8 @@ def simulated_values(model: Survey, objects: Columns, weight: Floats, recorded: 
     `model` is conditioned on a catalogue, so that its law of errors is the one that the fit will use.
     """
     values = {name: 0.0 for name in model.names if name.endswith("_drift")}
+    # A fitted bias of the redshifts is the data's less the simulation's.
+    values |= {name: 0.0 for name in (BIAS, SLOPE) if name in model.values}
     values |= _fractions(model, objects, weight) | recorded.values
     cells = _cells(recorded.grids, length(objects))
     rows = np.flatnonzero(_nearest(objects) & (cells == np.bincount(cells[objects[TRUE_TYPE] == 0]).argmax()))
@@ -153,7 +156,8 @@ def simulated_values(model: Survey, objects: Columns, weight: Floats, recorded: 
     offsets = {name: float(grid[rows[0]]) for name, grid in recorded.grids.items()}
 
     _check_residuals(model.varied(values), take(objects, rows), recorded.stated)
-    unknown = [name for name in dict.fromkeys(("M", *model.ia_names)) if name not in values]
+    of_redshifts = [name for name in (LOG_SCALE, LOG_TAIL) if name in model.names]
+    unknown = [name for name in dict.fromkeys(("M", *model.ia_names, *of_redshifts)) if name not in values]
     if unknown:
         cell = model.varied(values)
         cell = cell.varied({name: cell.values[name] + offsets[name] for name in offsets}, unknown)

@@ -27,6 +27,7 @@ from tauprobe.inference.planning.recentring import better_centre
 from tauprobe.inference.planning.targets import FEWEST_TO_STOP, ErrorTarget
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome, Solution
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.querying import DEFAULT_CACHE, StageCounts
 from tauprobe.results.forecast import Forecast
 from tauprobe.results.record import query_totals
@@ -81,7 +82,7 @@ def forecast(
     --------
     >>> tauprobe.forecast("study.toml").methods["auto"]["queries_high"]  # doctest: +SKIP
     """
-    loaded = load(study, seed, overrides)
+    loaded = with_photoz(load(study, seed, overrides))
     section, root = loaded.study.integration, np.random.SeedSequence(loaded.study.seed)
     target = error_target(section, loaded.model)
     if target is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tauprobe.config.loading import StudySource, load
 from tauprobe.inference.checks.assumptions import about_dropped_rows
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.conclusion import conclude
@@ -35,7 +36,7 @@ def run(
 
     A missed target is no error: see `integration["target_reached"]`.
     """
-    loaded = load(study, seed, overrides)
+    loaded = with_photoz(load(study, seed, overrides))
     with open_session(loaded, cache, offline, progress, scheduler) as session:
         data, pipeline, simulations = session.data, session.pipeline, None
         if session.simulations is None:
@@ -48,6 +49,7 @@ def run(
         pipeline.confirm()
         stages = *recorded_stages(simulations), *pipeline.counts()
         notes = (
+            *loaded.notes,
             *about_dropped_rows(problem.model, data.kept, outcome.integral.sample),
             *(simulations.notes if simulations else ()),
             *pipeline.warnings,

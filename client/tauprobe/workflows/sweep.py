@@ -11,6 +11,7 @@ from tauprobe.config.limits import require_memory
 from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import IntegrationSection, Method, Study
 from tauprobe.inference.problem import Problem
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.record import query_totals
 from tauprobe.results.sweep import Sweep
@@ -33,7 +34,7 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> Sweep:
     """Repeat a study at each size of its [sweep] table. The arguments are those of `run`."""
-    loaded = load(study, seed, overrides)
+    loaded = with_photoz(load(study, seed, overrides))
     loaded.require_own_draws("sweep")
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
     require_memory("sweep.queries", max(section.queries or 0 for section in plan), loaded.model)

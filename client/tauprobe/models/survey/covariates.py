@@ -4,6 +4,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns
 from tauprobe.models.survey.cosmology import PER_E_FOLD, SPEED_OF_LIGHT, Distances
+from tauprobe.models.survey.photoz import columns as photoz
 from tauprobe.models.survey.section import SurveySection
 
 DRIFT_PIVOT = 0.5
@@ -22,4 +23,5 @@ def covariates(section: SurveySection, objects: Columns) -> Columns:
         "step_variance": host * (1 - host),
         "distance_variance": (section.lensing * z) ** 2 + velocity**2,
         "contaminated": np.array([float(one.contaminated) for one in section.samples])[sample],
+        **photoz.covariates(objects),
     }

@@ -12,7 +12,8 @@ from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.error_dependence import ErrorDependence
 from tauprobe.models.survey.grouping import Grouping
 from tauprobe.models.survey.noise import ErrorLaw, covariance, error_bounds, typical_covariance
-from tauprobe.models.survey.section import Errors, SampleSection, SurveySection
+from tauprobe.models.survey.photoz import columns as photoz
+from tauprobe.models.survey.section import Errors, HostEfficiency, SampleSection, SurveySection
 
 _GENERATED_REDSHIFTS = 4096
 _RATE_INDEX = 1.5
@@ -24,7 +25,7 @@ _LARGEST_TREND = 0.9
 @dataclass(frozen=True)
 class Design:
     rows: Columns
-    """sample, z, z_hel and host."""
+    """sample, z, z_hel and host, and any columns of photometric redshifts."""
     count: Floats
     """Detected objects that each row stands for or, if `generated`, objects before detection."""
     shape: Floats
@@ -34,6 +35,19 @@ class Design:
     generated: bool
     dependence: ErrorDependence = field(default_factory=lambda: ErrorDependence({}))
     """What the stated errors add to the covariance of the noise, which is the one that `shape` and `laws` describe."""
+
+    def noise(self, objects: Columns) -> Columns:
+        """The objects with the covariance of their noise at a known redshift, in place of the stated one."""
+        return self.dependence.removed(photoz.at_fixed_redshift(objects))
+
+    def stated(self, objects: Columns) -> Columns:
+        """The inverse of `noise`."""
+        return photoz.as_stated(self.dependence.added(objects))
+
+    @property
+    def states_noise(self) -> bool:
+        """Whether `noise` and `stated` change nothing."""
+        return not self.dependence.regressions and not np.any(self.rows.get(photoz.IN_ERRORS, 0))
 
     def error_law(self, objects: Columns) -> tuple[Floats, Floats, Floats]:
         """Intercept, slope and scatter for each object."""
@@ -50,7 +64,7 @@ def from_catalogue(section: SurveySection, distances: Distances, objects: Column
     grouping = Grouping.of(objects, weight, np.array(section.bins or [])[1:-1], distances, width)
     # Like rows stand together, so that evenly spread points share them out evenly.
     order = np.lexsort((objects["z"], grouping.groups(objects)))
-    objects, weight = take(objects, order), weight[order]
+    objects, weight = photoz.at_fixed_redshift(take(objects, order)), weight[order]
     # A sample whose law of errors is given has no dependence beyond that law.
     learned = [
         k for k, one in enumerate(section.samples) if one.errors is None and section.errors_at == "fitted"
@@ -67,7 +81,9 @@ def from_catalogue(section: SurveySection, distances: Distances, objects: Column
             )
         else:
             laws.append(ErrorLaw.given(sample.errors or Errors()))
-    given = {name: objects[name] for name in ("sample", "z", "z_hel", "host")}
+    given = {
+        name: objects[name] for name in ("sample", "z", "z_hel", "host", *photoz.COLUMNS) if name in objects
+    }
     return Design(
         given, weight, np.ascontiguousarray(_shape(objects)), tuple(laws), grouping, False, dependence
     )
@@ -86,6 +102,11 @@ def from_rates(section: SurveySection, distances: Distances, uses_host: bool) ->
         z = np.repeat(low + (high - low) * (np.arange(_GENERATED_REDSHIFTS) + 0.5) / _GENERATED_REDSHIFTS, 2)
         host = np.tile([0.0, 1.0], _GENERATED_REDSHIFTS)
         found = np.where(host > 0, *host_efficiencies(sample, z)[::-1])
+        photometric = np.zeros(len(z), dtype=bool)
+        if sample.spectroscopic != 1:
+            chance = np.where(host > 0, *_by_host(sample.spectroscopic, z)[::-1])
+            z, host, found = np.tile(z, 2), np.tile(host, 2), np.append(found * chance, found * (1 - chance))
+            photometric = np.append(photometric, ~photometric)
         counts.append(distances.volume(z) * (1 + z) ** (_RATE_INDEX - 1) * found)
         parts.append(
             {
@@ -93,6 +114,7 @@ def from_rates(section: SurveySection, distances: Distances, uses_host: bool) ->
                 "z": z,
                 "z_hel": z,
                 "host": host if uses_host else np.full(len(z), 0.5),
+                **({} if section.photoz is None else photoz.from_law(section.photoz, z, photometric)),
             }
         )
         errors = sample.errors or Errors()
@@ -108,9 +130,13 @@ def from_rates(section: SurveySection, distances: Distances, uses_host: bool) ->
 
 def host_efficiencies(sample: SampleSection, z: Floats) -> tuple[Floats, Floats]:
     """For hosts of low and of high mass."""
-    if (table := sample.host_efficiency) is None:
-        return np.ones_like(z), np.ones_like(z)
-    return np.interp(z, table.z, table.low_mass), np.interp(z, table.z, table.high_mass)
+    return _by_host(sample.host_efficiency or 1.0, z)
+
+
+def _by_host(chance: float | HostEfficiency, z: Floats) -> tuple[Floats, Floats]:
+    if not isinstance(chance, HostEfficiency):
+        return np.full_like(z, chance), np.full_like(z, chance)
+    return np.interp(z, chance.z, chance.low_mass), np.interp(z, chance.z, chance.high_mass)
 
 
 def converted(objects: Columns, source: Design, target: Design) -> tuple[Columns, Floats]:
@@ -128,9 +154,9 @@ def converted(objects: Columns, source: Design, target: Design) -> tuple[Columns
       number of objects, and given the linear trend in redshift that reproduces its mean redshift. That is the
       calibration estimator of Deville and Särndal (1992), J. Am. Stat. Assoc. 87, 376.
     """
-    noise = source.dependence.removed(objects)
+    noise = source.noise(objects)
     log_ratio = _log_innovation(target, noise) - _log_innovation(source, noise)
-    return target.dependence.added(noise), np.exp(log_ratio) * _for_redshifts(objects, source, target)
+    return target.stated(noise), np.exp(log_ratio) * _for_redshifts(objects, source, target)
 
 
 def _log_innovation(design: Design, objects: Columns) -> Floats:

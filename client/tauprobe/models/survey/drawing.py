@@ -14,11 +14,13 @@ from tauprobe.models.survey.covariates import covariates
 from tauprobe.models.survey.design import Design
 from tauprobe.models.survey.noise import error_bounds, error_columns
 from tauprobe.models.survey.normal_cdf import log_normal_cdf
+from tauprobe.models.survey.photoz.columns import SCATTER, TRUE_Z, true_redshift
 from tauprobe.models.survey.populations import PopulationsAt
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.models.survey.truncated import along, log_between, normal_between
 
 DIMENSIONS = 11
+"""A model with photometric redshifts takes one more, for the true redshift."""
 _TINY = 1e-200
 _WIDE_SHARE, _WIDER = 0.08, 4.0
 """Some draws have a much wider blur, to find the faint objects that an unusually large error brings in."""
@@ -59,12 +61,12 @@ class Drawing:
         cumulative = np.cumsum(self._mass[population] * self._boost + _TINY)
         row = np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1]).clip(0, len(cumulative) - 1)
         limit, terms = self._limit[row], self._terms.take(row, axis=1)
-        component, true, log_ratio = self._true_values(population, row, uniform)
+        component, true, z_error, log_ratio = self._true_values(population, row, uniform)
 
         intercept, slope, scatter = (column[row] for column in self._law)
         usual = intercept + slope * true[0]
         low, high = (self._bounds.take(row, axis=1) - usual) / scatter
-        if self._design.dependence.regressions:
+        if not self._design.states_noise:
             # The cuts act on the stated errors, which are known only once the noise is.
             low, high = np.full((2, len(row)), [[-np.inf], [np.inf]])
         deviate, log_within = normal_between(low, high, uniform[:, 6])
@@ -76,17 +78,19 @@ class Drawing:
             **dict(zip(("m", "x1", "c"), true + noise, strict=True)),
             **error_columns(np.einsum("ikn,jkn->ijn", root, root)),
         }
-        objects = self._design.dependence.added(objects)
+        objects = self._design.stated(objects)
+        if SCATTER in objects:
+            objects = {**objects, TRUE_Z: true_redshift(objects["z"], z_error)}
         weight = cumulative[-1] / self._boost[row] * np.exp(log_detected + log_within - log_ratio)
         weight *= detection.tabulated(self._samples, objects["sample"], objects["m"])
         return objects, weight * detection.passes(self._samples, self._populations.values, objects)
 
     def _true_values(
         self, population: int, row: Integers, uniform: Floats
-    ) -> tuple[Integers, Floats, Floats]:
-        """Each draw's component, its true (m, x1, c), and ln of the proposal's density over the population's.
+    ) -> tuple[Integers, Floats, Floats, Floats]:
+        """Each draw's component, (m, x1, c) before noise, redshift error, and ln of an importance ratio.
 
-        That ratio is multiplied by the population's detected share.
+        That is the proposal's density over the population's, multiplied by the population's detected share.
         """
         chances = self._chances[population].take(row, axis=1)
         pick = np.sum(np.cumsum(chances, axis=0)[:-1] < uniform[:, 1] * chances.sum(axis=0), axis=0)
@@ -94,16 +98,21 @@ class Drawing:
         points[:, 0] = np.where(
             wide, (1 - points[:, 0]) / _WIDE_SHARE, points[:, 0] / (1 - _WIDE_SHARE)
         ).clip(0, 1 - 1e-15)
-        true, log_ratio = np.empty((3, len(row))), np.empty(len(row))
+        true, z_error, log_ratio = np.empty((3, len(row))), np.zeros(len(row)), np.empty(len(row))
         for k, share in enumerate(self._populations.weights(population)):
             own = np.flatnonzero(pick == k)
             rows = row[own]
             limit, terms, blur = (one.take(rows, axis=-1) for one in (self._limit, self._terms, self._blur))
-            mean, root = self._populations.component(population, k, take(self._rows, rows))
+            given = take(self._rows, rows)
+            mean, root = self._populations.component(population, k, given)
             margin, spread = limit - along(mean, terms), np.linalg.norm(along(root, terms), axis=0)
             offset, _ = truncated.below(
                 root, terms, margin, blur * np.where(wide[own], _WIDER, 1), points[own]
             )
+            if SCATTER in given:
+                z_error[own] = self._populations.redshift_error(
+                    population, k, given, offset, root, uniform[own, DIMENSIONS]
+                )
             left = margin - along(offset, terms)
             ratios = [
                 np.log(part_of_draws)
@@ -115,7 +124,7 @@ class Drawing:
                 mean + offset,
                 np.logaddexp(*ratios) + np.log(chances[k, own] / share),
             )
-        return pick, true, log_ratio
+        return pick, true, z_error, log_ratio
 
     def _blurred_width(self) -> Floats:
         """Wider than the curve and the noise together, for nearly every object."""

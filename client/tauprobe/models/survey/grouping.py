@@ -1,8 +1,8 @@
 """Which objects share a normaliser S̄.
 
 Pooling objects whose S̄ responds differently to the parameters would add false information. So a group never
-spans two samples, two bins of distance or, where there is a mass step, both kinds of host. Within such a stratum
-it is a narrow range of distance, and the bias that is left is second order in its width.
+spans two samples, two bins of distance, both kinds of redshift or, where there is a mass step, both kinds of host.
+Within such a stratum it is a narrow range of distance, and the bias that is left is second order in its width.
 """
 
 from dataclasses import dataclass
@@ -11,8 +11,11 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.models.survey.cosmology import Distances
+from tauprobe.models.survey.photoz.columns import is_photometric
 
 _FEWEST = 8
+_PHOTOMETRIC = 256
+"""Added to the kind of a photometric object. It is above the number of samples times that of the kinds of host."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Grouping:
     def _strata(self, objects: Columns) -> Integers:
         """With no mass step every `host` is one half, so all are of one kind."""
         kind = 2 * objects["sample"].astype(np.intp) + (objects["host"] > 0.5)
+        kind += _PHOTOMETRIC * is_photometric(objects)
         return np.asarray(
             kind * (len(self.bins) + 1) + np.searchsorted(self.bins, objects["z"], side="right")
         )

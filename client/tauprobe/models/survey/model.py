@@ -19,6 +19,7 @@ from tauprobe.models.survey.drawing import DIMENSIONS, Drawing
 from tauprobe.models.survey.laws.base import Gradient
 from tauprobe.models.survey.noise import COVARIANCES, ERRORS, covariance, covariance_entries, kalman_update
 from tauprobe.models.survey.parameters import ParameterTable, Values
+from tauprobe.models.survey.photoz import columns as photoz
 from tauprobe.models.survey.populations import Populations, PopulationsAt
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.models.survey.sparse_groups import merge_sparse
@@ -28,7 +29,7 @@ from tauprobe.row_filter import matching
 
 class Survey(Conditional):
     dimensions = DIMENSIONS
-    required = ("sample", "z", "z_hel", "host", "m", "x1", "c", *ERRORS, *COVARIANCES)
+    required: tuple[str, ...] = ("sample", "z", "z_hel", "host", "m", "x1", "c", *ERRORS, *COVARIANCES)
     column_roles = ColumnRoles(
         predicted=("m", "x1", "c"),
         readable=("z", "z_hel", "m", "x1", "c", *ERRORS, *COVARIANCES, *reading.FURTHER),
@@ -44,6 +45,8 @@ class Survey(Conditional):
     def __init__(self, section: SurveySection) -> None:
         self._table = table = ParameterTable(section.fiducial)
         self._section, self._populations = section, Populations(section, table)
+        if section.photoz is not None:
+            self.dimensions, self.required = DIMENSIONS + 1, (*self.required, *photoz.COLUMNS)
         detection.add_parameters(section.samples, table)
         self.parameters, self._values = table.free(section), table.values
         self.populations = ("Ia", *(contaminant.name for contaminant in section.contaminants))
@@ -166,7 +169,7 @@ class Survey(Conditional):
         return drawing.draw(population, uniform)
 
     def prepare(self, objects: Columns) -> Columns:
-        objects = self._design.dependence.removed(objects)
+        objects = self._design.noise(objects)
         values, matrix = kalman_update(objects, *self._design.error_law(objects))
         table = detection.tabulated(self._section.samples, objects["sample"], objects["m"])
         measured = {f"measured_{name}": objects[name] for name in ("m", "x1", "c")}
@@ -215,7 +218,7 @@ class Survey(Conditional):
         measured = {
             **objects,
             **given,
-            **covariance_entries(covariance(self._design.dependence.removed(objects))),
+            **covariance_entries(covariance(self._design.noise(objects))),
         }
         standardized, variance = self._populations.ia.standardize(populations.values, measured)
         return HubbleDiagram(

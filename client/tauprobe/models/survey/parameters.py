@@ -51,7 +51,9 @@ class ParameterTable:
         upper: float = np.inf,
         fitted: bool = True,
         primary: bool = False,
+        prior: tuple[float, float] | None = None,
     ) -> str:
+        """A `prior` holds unless the study gives another."""
         if name in self._all:
             raise StudyError(
                 f"two parameters of the model are called {name}; rename a subtype, contaminant or sample"
@@ -60,7 +62,7 @@ class ParameterTable:
         if not lower <= value <= upper:
             raise StudyError(f"model: {name} = {value:g} is outside its range, [{lower:g}, {upper:g}]")
         self._all[name], self._headings[name] = (
-            Parameter(name, value, scale, lower, upper, primary),
+            Parameter(name, value, scale, lower, upper, primary, prior),
             self.heading,
         )
         if fitted:
@@ -95,4 +97,6 @@ class ParameterTable:
         if not any(parameter.primary for parameter in free):
             free[0] = replace(free[0], primary=True)
         priors = {name: (prior.mean, prior.sd) for name, prior in section.priors.items()}
-        return tuple(replace(parameter, prior=priors.get(parameter.name)) for parameter in free)
+        return tuple(
+            replace(parameter, prior=priors.get(parameter.name, parameter.prior)) for parameter in free
+        )

@@ -12,6 +12,7 @@ from tauprobe.models.survey.laws.dust import Dusty
 from tauprobe.models.survey.laws.outliers import WithOutliers
 from tauprobe.models.survey.laws.tripp import Contaminants, Subtypes
 from tauprobe.models.survey.parameters import ParameterTable, Values
+from tauprobe.models.survey.photoz import law as photoz
 from tauprobe.models.survey.section import SurveySection
 
 _COSMOLOGY = {"Om": (0.3, 1e-3, 1.0), "w0": (0.7, -5.0, 1.0), "wa": (2.5, -15.0, 5.0)}
@@ -60,6 +61,10 @@ class Populations:
             drift = one.fraction_drift
             table.add(f"{one.name}_fraction_drift", drift or 0.0, 3.0, fitted=drift is not None)
             self.laws.append(Contaminants(one.name, one.components, table))
+        if section.photoz is not None:
+            photoz.add_parameters(section.photoz, table)
+            self.ia = photoz.PhotometricIa(self.ia, section.photoz)
+            self.laws = [self.ia, *(photoz.Photometric(law, section.photoz) for law in self.laws[1:])]
 
 
 class PopulationsAt:
@@ -88,6 +93,14 @@ class PopulationsAt:
         return self._populations.laws[population].component(
             index, self.values, objects, self.magnitude(objects)
         )
+
+    def redshift_error(
+        self, population: int, index: int, objects: Columns, deviates: Floats, root: Floats, uniform: Floats
+    ) -> Floats:
+        """Measured less true redshifts, for objects at `deviates` from the mean of a component with this `root`."""
+        law = self._populations.laws[population]
+        assert isinstance(law, photoz.Photometric)
+        return law.redshift_error(index, self.values, objects, deviates, root, uniform)
 
     def log_fraction(
         self, population: int, objects: Columns, wanted: Set[str] = frozenset()

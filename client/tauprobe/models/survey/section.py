@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tauprobe.errors import nearest
+from tauprobe.models.survey.photoz.section import Photoz
 from tauprobe.row_filter import Keep, Where
 from tauprobe.section import Range, Section
 
@@ -170,6 +171,8 @@ class SampleSection(Section):
     detection: Detection = Detection()
     cuts: dict[Literal["x1", "c", "m_err", "x1_err", "c_err"], Range] = Field(default_factory=dict)
     host_efficiency: HostEfficiency | None = None
+    spectroscopic: Chance | HostEfficiency = 1.0
+    """For simulated data: the chance that a redshift is spectroscopic, and not photometric."""
     errors: Errors | None = None
     redshifts: Range = (0.05, 1.0)
     share: float = Field(default=1.0, gt=0)
@@ -206,6 +209,7 @@ class SurveySection(Section):
     c: Colour | None = None
     dust: Dust | None = None
     outliers: Outliers | None = None
+    photoz: Photoz | None = None
     contaminants: list[Contaminant] = Field(default_factory=list)
     samples: list[SampleSection] = Field(
         default_factory=lambda: [SampleSection()], min_length=1, max_length=100
@@ -259,6 +263,11 @@ class SurveySection(Section):
             raise ValueError('cosmology = "bins" and bins, the edges in redshift, go together')
         if self.bins is not None and self.bins[0] < 0:
             raise ValueError("the edges of the bins cannot be negative")
+        if self.photoz is None and (named := [one.name for one in self.samples if one.spectroscopic != 1]):
+            raise ValueError(
+                f"the sample '{named[0]}' has photometric redshifts, by its key `spectroscopic`, so add a "
+                "[model.photoz] table, which may be empty"
+            )
         for what, members in ("samples", self.samples), ("contaminants", self.contaminants):
             if len({member.name for member in members} - {"Ia"}) < len(members):
                 raise ValueError(f"the {what} need different names, other than Ia")

@@ -11,6 +11,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats, Integers
 from tauprobe.messages import Reason
 from tauprobe.models.survey.grouping import Grouping
+from tauprobe.models.survey.photoz.columns import is_photometric
 
 _ENOUGH, _FEWEST = 30, 5
 """Simulated objects in a group: wanted, and needed."""
@@ -37,7 +38,7 @@ def merge_sparse(
     available = np.bincount(narrow.groups(simulated), minlength=len(objects))
     offered = None if candidates is None else np.bincount(narrow.groups(candidates), minlength=len(objects))
     z, sample = (np.bincount(group, count * rows[name]) / objects for name in ("z", "sample"))
-    sample = np.round(sample).astype(np.intp)
+    sample, photometric = np.round(sample).astype(np.intp), np.bincount(group, is_photometric(rows)) > 0
 
     merged, first = np.full(len(objects), -1), 0
     for edges in grouping.edges.values():
@@ -52,6 +53,7 @@ def merge_sparse(
         return np.zeros(len(objects), dtype=np.intp), ["The simulation has too few rows for any group."]
     for index in np.flatnonzero(borrowing).tolist():
         distance = np.abs(np.log(z[lenders] / z[index])) + 100 * (sample[lenders] != sample[index])
+        distance += 200 * (photometric[lenders] != photometric[index])
         lender = lenders[np.argmin(distance + 1000 * (bin_of[lenders] != bin_of[index]))]
         merged[index] = merged[lender]
         empty_bins |= {int(bin_of[index])} if bin_of[lender] != bin_of[index] else set()
@@ -65,6 +67,15 @@ def merge_sparse(
         )
         for k in sorted(empty_bins)
     ]
+    for kind, own_kind in ("photometric", photometric), ("spectroscopic", ~photometric):
+        if own_kind.any() and np.all(borrowing[own_kind]):
+            warnings.append(
+                Reason(
+                    f"The simulation has almost no rows with {kind} redshifts, so the catalogue's "
+                    f"{objects[own_kind].sum():,.0f} are corrected as those of the other kind, which biases the fit. "
+                    "Simulate both kinds, or leave these out with data.keep."
+                )
+            )
     for index, name in enumerate(samples):
         own_poor, size = poor & (sample == index), objects[sample == index].sum()
         if size and np.all(borrowing[sample == index]):

@@ -17,6 +17,7 @@ from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.comparison.appraisal import Appraisal, appraise
 from tauprobe.inference.comparison.biases import Biases
 from tauprobe.inference.comparison.survey import ExpectedSurvey, Selection
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.querying import DEFAULT_CACHE
@@ -47,7 +48,7 @@ def compare(
 
     A candidate that fails is listed in `failed`. Its error is raised only if every candidate fails.
     """
-    started, loaded = time.perf_counter(), load(study, seed, overrides, ComparisonStudy)
+    started, loaded = time.perf_counter(), with_photoz(load(study, seed, overrides, ComparisonStudy))
     section, model = loaded.study.compare, loaded.model
     assert section is not None
     # Mistakes that need no classifier to be found are reported before any is started.
@@ -101,6 +102,7 @@ def compare(
         asker.counts,
         [
             *_about_unused_tables(loaded.study),
+            *loaded.notes,
             *(table.notes if table else ()),
             *connected.warnings,
             *asker.warnings,

@@ -14,13 +14,24 @@ from tauprobe.models.survey.parameters import Values
 
 Gradient = dict[str, Floats]
 """Derivatives of each object's log density, by the parameter's name. That by `M` is the one by `magnitude`."""
+BY_DISPLACEMENT, BY_Z_VARIANCE = "by displacement", "by variance of z"
+"""Two more names that may be wanted, for objects that have a vector g as `g_m`, `g_x1` and `g_c`. They are the
+derivatives by t and by v, where t g is added to the mean and v ggᵀ to the covariance."""
+ENTRIES = ("mm", "mx", "mc", "xx", "xc", "cc")
+
+
+def with_redshift_noise(objects: Columns) -> Columns:
+    """With any covariance that is due to the redshift's error added to that of the light-curve fit."""
+    if "redshift_mm" not in objects:
+        return objects
+    return {**objects, **{name: objects[name] + objects[f"redshift_{name}"] for name in ENTRIES}}
 
 
 class TrivariateNormal(NamedTuple):
     mean: Floats
     """Shape (3, n)."""
     root: Floats
-    """L, of shape (3, 3, n), such that LLᵀ is the covariance."""
+    """An upper triangular L, of shape (3, 3, n), such that LLᵀ is the covariance."""
 
 
 class PopulationLaw(ABC):
@@ -42,7 +53,8 @@ class PopulationLaw(ABC):
     ) -> tuple[Floats, Gradient]:
         """ln p(measured m, x1, c), and its derivatives by `M` and the `wanted` parameters, if any are.
 
-        The objects hold their covariance as `mm`, `mx`, `mc`, `xx`, `xc` and `cc`.
+        The objects hold their covariance as `mm`, `mx`, `mc`, `xx`, `xc` and `cc`, to which the law applies
+        `with_redshift_noise`.
         """
 
 

@@ -17,7 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.models.survey.laws.base import Gradient, StandardizableLaw, TrivariateNormal
+from tauprobe.models.survey.laws.base import (
+    BY_DISPLACEMENT,
+    BY_Z_VARIANCE,
+    ENTRIES,
+    Gradient,
+    StandardizableLaw,
+    TrivariateNormal,
+    with_redshift_noise,
+)
 from tauprobe.models.survey.parameters import ParameterTable, Values
 from tauprobe.models.survey.section import Colour, Stretch, SurveySection
 from tauprobe.models.survey.varying import Varying
@@ -117,6 +125,10 @@ class Dusty(StandardizableLaw):
             return log, {}
         slopes = terms.derivatives(share)
         gradient = {name: slopes[name] for name in ("M", "alpha", "beta")}
+        if BY_DISPLACEMENT in wanted:
+            gradient |= terms.along_displacement(share, values)
+            # `error_scale` leaves the redshift's part of the noise as it is.
+            slopes["log_noise"] -= objects["z_variance"] * gradient[BY_Z_VARIANCE]
         gradient["error_scale"] = slopes["log_noise"] * (2 / values["error_scale"])
         gradient["sigma_int"] = 2 * values["sigma_int"] * slopes["variance"]
         widening = 2 * values["mass_step"] * objects["step_variance"]
@@ -156,10 +168,8 @@ class _Terms:
         self, dust: _Normals, values: Values, local: _Local, objects: Columns, magnitude: Floats
     ) -> None:
         if (square := values["error_scale"] ** 2) != 1:
-            objects = {
-                **objects,
-                **{name: square * objects[name] for name in ("mm", "mx", "mc", "xx", "xc", "cc")},
-            }
+            objects = {**objects, **{name: square * objects[name] for name in ENTRIES}}
+        objects = with_redshift_noise(objects)
         alpha, beta, xc = values["alpha"], values["beta"], objects["xc"]
         self._dust, self._local, self._objects = dust, local, objects
         self._excess = excess = local.R_V + 1 - beta
@@ -248,6 +258,20 @@ class _Terms:
             "reddening": excess * u_mean + c_mean + local.reddening * widening,
             "R_V": by_excess,
             "R_V_sd": uu_square * (local.R_V_sd * local.reddening**2),
+        }
+
+    def along_displacement(self, share: Floats, values: Values) -> Gradient:
+        """The derivatives by a change of the mean along g, and by one of the variance along it."""
+        objects = self._objects
+        x1, c = objects["g_x1"], objects["g_c"]
+        u, explained = objects["g_m"] + values["alpha"] * x1 - values["beta"] * c, x1 * self._precision
+        u, c = (u - self._ux * explained)[:, None], (c - objects["xc"] * explained)[:, None]
+        slope = (x1 * self._pull)[:, None] + u * self._by_u + c * self._by_c
+        square = (self._cc * u**2 - self._u_c * (2 * u * c) + self._uu * c**2) * self._inverse
+        square += (x1 * explained)[:, None]
+        return {
+            BY_DISPLACEMENT: np.sum(share * slope, axis=(0, 1)),
+            BY_Z_VARIANCE: np.sum(share * (slope**2 - square), axis=(0, 1)) / 2,
         }
 
     def residual(self) -> tuple[Floats, Floats]:

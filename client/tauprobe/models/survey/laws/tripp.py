@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.models.survey.laws.base import Gradient, PopulationLaw, StandardizableLaw, TrivariateNormal
+from tauprobe.models.survey.laws.base import (
+    BY_DISPLACEMENT,
+    BY_Z_VARIANCE,
+    Gradient,
+    PopulationLaw,
+    StandardizableLaw,
+    TrivariateNormal,
+    with_redshift_noise,
+)
 from tauprobe.models.survey.parameters import ParameterTable, Values
 from tauprobe.models.survey.section import Component, Subtype, SurveySection
 
@@ -64,6 +72,7 @@ class _Mixture(PopulationLaw):
         self, values: Values, objects: Columns, magnitude: Floats, wanted: Set[str]
     ) -> tuple[Floats, Gradient]:
         parts, weights, shift = self._parts, self.weights(values), self._shift(values, objects, magnitude)
+        objects = with_redshift_noise(objects)
         each = [_log_normal(part, values, objects, shift, self._roles(part, wanted)) for part in parts]
         log, shares = each[0][0], np.ones((1, 1))
         if len(parts) > 1:
@@ -86,11 +95,12 @@ class _Mixture(PopulationLaw):
                 if (name := getattr(part, role, "")) in wanted:
                     # A parameter that all components share has the running sum.
                     by_name[name] = by_role[role] if name == getattr(parts[0], role) else weighted
+        by_name |= {name: by_role[name] for name in (BY_DISPLACEMENT, BY_Z_VARIANCE) if name in wanted}
         return log, by_name | {"M": by_role["offset"]} | self._through_shift(values, objects, by_role)
 
     def _roles(self, part: _Names, wanted: Set[str]) -> Set[str]:
         own = {role for role, name in vars(part).items() if name in wanted and role != "weight"}
-        return {*own, *self._shifted_roles} if wanted else set()
+        return {*own, *self._shifted_roles, *({BY_DISPLACEMENT} & set(wanted))} if wanted else set()
 
     def _shift(self, values: Values, objects: Columns, magnitude: Floats) -> _Shift:
         return _Shift(magnitude, 0.0, 0.0, objects["distance_variance"])
@@ -117,6 +127,7 @@ class Subtypes(_Mixture, StandardizableLaw):
 
     def standardize(self, values: Values, objects: Columns) -> tuple[Floats, Floats]:
         alpha, beta, shift = values["alpha"], values["beta"], self._shift(values, objects, np.zeros(1))
+        objects = with_redshift_noise(objects)
         offset = np.dot(self.weights(values), [values[part.offset] for part in self._parts])
         noise = objects["mm"] + alpha**2 * objects["xx"] + beta**2 * objects["cc"]
         noise += 2 * (alpha * objects["mx"] - beta * objects["mc"] - alpha * beta * objects["xc"])
@@ -193,13 +204,20 @@ def _log_normal(
     yx = (kmx * rm + kxx * rx + kxc * rc) * scale
     yc = (kmc * rm + kxc * rx + kcc * rc) * scale
     log = 0.5 * (np.log(scale) - (ym * rm + yx * rx + yc * rc)) - 1.5 * math.log(2 * math.pi)
-    if roles <= {"offset"}:
-        return log, dict.fromkeys(roles, ym)
+    along: Gradient = {}
+    if BY_DISPLACEMENT in roles:
+        gm, gx, gc = objects["g_m"], objects["g_x1"], objects["g_c"]
+        square = gm * (kmm * gm + 2 * (kmx * gx + kmc * gc)) + gx * (kxx * gx + 2 * kxc * gc) + kcc * gc * gc
+        slope = gm * ym + gx * yx + gc * yc
+        along = {BY_DISPLACEMENT: slope, BY_Z_VARIANCE: (slope * slope - square * scale) / 2}
+    if roles <= {"offset", BY_DISPLACEMENT}:
+        return log, {"offset": ym, **along} if roles else {}
 
     yu, yv = yx - alpha * ym, yc + beta * ym
     eu, ev = kmx - alpha * kmm, kmc + beta * kmm
     on_variance = ym * ym - kmm * scale
     return log, {
+        **along,
         "offset": ym,
         "variance": on_variance / 2,
         "sigma": values[part.sigma] * on_variance,

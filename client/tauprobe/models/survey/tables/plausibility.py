@@ -8,14 +8,12 @@ from tauprobe.arrays import Columns, Floats, Mask
 from tauprobe.errors import DataError
 from tauprobe.messages import Reason
 from tauprobe.models.protocols import Source
-from tauprobe.models.survey.cosmology import PER_E_FOLD, SPEED_OF_LIGHT
+from tauprobe.models.survey.photoz.rows import StatedRedshifts
+from tauprobe.models.survey.photoz.section import Photoz
 
 _LARGEST = {"m": 50.0, "x1": 20.0, "c": 5.0, "m_err": 9.0, "x1_err": 90.0, "c_err": 9.0}
 """Far beyond any fit that converged, even to another kind of transient."""
 _FARTHEST_FROM_HUBBLE_LINE = 8.0
-_USUAL_VELOCITY = 400.0
-"""In km/s. SNANA's redshift errors include about this much peculiar velocity, or less."""
-_NOTABLE_DISTANCE_ERROR = 0.05
 
 
 def impossible_values(source: Source, objects: Columns) -> Iterator[tuple[str, Mask, str]]:
@@ -33,7 +31,7 @@ def impossible_values(source: Source, objects: Columns) -> Iterator[tuple[str, M
         yield "m", far, f"over {_FARTHEST_FROM_HUBBLE_LINE:g} mag from the others at its redshift. {advice}"
 
 
-def warn_of_columns(source: Source, objects: Columns, peculiar_velocity: float) -> None:
+def warn_of_columns(source: Source, objects: Columns) -> None:
     z, m, modulus = objects["z"], objects["m"], _rough_modulus(objects["z"])
     if len(z) >= 10:
         for name in (name for name in ("x1", "c") if np.ptp(objects[name]) == 0):
@@ -50,26 +48,27 @@ def warn_of_columns(source: Source, objects: Columns, peculiar_velocity: float) 
                     "does. Check that it is not an absolute magnitude or a flux."
                 )
             )
-    _warn_of_redshift_errors(source, z, peculiar_velocity)
 
 
-def _warn_of_redshift_errors(source: Source, z: Floats, peculiar_velocity: float) -> None:
+def warn_of_redshift_errors(source: Source, z: Floats, peculiar_velocity: float) -> None:
+    """For a model that takes every redshift as exact."""
     try:
-        error = source.numbers("z_err", allow_missing=True) if source.has("z_err") else np.zeros(len(z))
+        stated = StatedRedshifts.of(source, z, Photoz(), peculiar_velocity)
     except DataError as fault:
         source.note(f"The redshift errors were not checked: {fault}")
         return
-    allowed = max(peculiar_velocity, _USUAL_VELOCITY) / SPEED_OF_LIGHT * (1 + z)
-    in_distance = (
-        np.sqrt(np.maximum(np.fmax(error, 0) ** 2 - allowed**2, 0)) * PER_E_FOLD * (1 + z) / (z * (1 + z / 2))
-    )
-    if np.sum(large := in_distance > _NOTABLE_DISTANCE_ERROR) > 0.01 * len(z) or np.any(in_distance > 0.5):
+    if (large := stated.notable(z, peculiar_velocity)).any():
+        size = "they were fitted with the light curve"
+        if (known := large & np.isfinite(stated.error)).any():
+            size = (
+                f"{source.written('z_err')} is typically {np.median(stated.error[known]):.2g}, or "
+                f"{np.median(stated.in_distance(z, peculiar_velocity)[known]):.2f} mag in distance"
+            )
         source.note(
             Reason(
-                f"{source.label}: {large.sum():,} of {len(z):,} rows have a large redshift error "
-                f"({source.written('z_err')} is typically {np.median(error[large]):.2g}, or "
-                f"{np.median(in_distance[large]):.2f} mag in distance). Redshifts are taken as exact, so errors this "
-                "large are not modelled, and they bias the fit. Keep the spectroscopic redshifts with data.keep."
+                f"{source.label}: {large.sum():,} of {len(z):,} rows have a large redshift error ({size}). This "
+                "study takes redshifts as exact, so errors this large bias the fit. To model them, add a "
+                "[model.photoz] table, which may be empty; or keep the spectroscopic redshifts with data.keep."
             )
         )
 

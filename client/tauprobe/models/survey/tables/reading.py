@@ -11,8 +11,13 @@ from tauprobe.messages import Note, Reason
 from tauprobe.models.protocols import Source
 from tauprobe.models.survey.design import host_efficiencies
 from tauprobe.models.survey.noise import COVARIANCES, ERRORS, covariance, error_columns, repaired
+from tauprobe.models.survey.photoz.rows import read_columns
 from tauprobe.models.survey.section import SurveySection
-from tauprobe.models.survey.tables.plausibility import impossible_values, warn_of_columns
+from tauprobe.models.survey.tables.plausibility import (
+    impossible_values,
+    warn_of_columns,
+    warn_of_redshift_errors,
+)
 from tauprobe.models.survey.tables.salt_fits import X0_ZERO_POINT, read_salt_fits
 from tauprobe.models.survey.tables.table_columns import ALIASES, FURTHER, KINDS, SPELLINGS
 from tauprobe.row_filter import matching, values_found
@@ -35,6 +40,11 @@ def read(
         raise StudyError(
             "simulated objects have no errors, so a cut on errors cannot apply to them; record it in their flag"
         )
+    if source.generated and section.photoz is not None:
+        raise StudyError(
+            "a table of generated values has no measured redshifts, so it cannot correct for [model.photoz]. Use the "
+            "survey's simulated fits, with no simulations.density, or leave [simulations] out"
+        )
     fits, sample = _fits(source), assign_samples(section, source)
     z, outside = fits["z"], np.zeros(len(source), dtype=bool)
     if section.bins is not None and not source.generated:
@@ -55,7 +65,9 @@ def read(
         _refuse_impossible(source, objects, detects)
     if source.generated:
         return objects
-    warn_of_columns(source, objects, section.peculiar_velocity)
+    warn_of_columns(source, objects)
+    if section.photoz is None:
+        warn_of_redshift_errors(source, objects["z"], section.peculiar_velocity)
     if not uses_host and not source.simulated:
         for index in (index for index, one in enumerate(section.samples) if one.host_efficiency):
             source.note(
@@ -72,7 +84,10 @@ def read(
                 "correlations were reduced until it was."
             )
         )
-    return {**objects, **error_columns(matrix)}
+    objects = {**objects, **error_columns(matrix)}
+    if section.photoz is None:
+        return objects
+    return {**objects, **read_columns(section.photoz, source, objects, section.peculiar_velocity)}
 
 
 def assign_samples(section: SurveySection, source: Source) -> Integers:

@@ -22,7 +22,11 @@ ALIASES = {
 SPELLINGS = {
     "z": ("zCMB", "z_cmb", "redshift"),
     "z_hel": ("z_helio", "zhelio"),
-    "z_err": ("zHDERR", "e_zHD", "zCMBERR", "e_zCMB", "dz", "redshift_err", "zERR", "e_z"),
+    "z_err": ("zHDERR", "e_zHD", "zCMBERR", "e_zCMB", "dz", "redshift_err", "zERR", "e_z", "sigma_z"),
+    "cov_m_z": ("cov_z_m", "cov_mB_z", "cov_z_mB"),
+    "cov_x0_z": ("COV_x0_zPHOT", "COV_zPHOT_x0", "cov_z_x0", "z_x0_cov"),
+    "cov_x1_z": ("COV_x1_zPHOT", "COV_zPHOT_x1", "cov_z_x1", "z_x1_cov"),
+    "cov_c_z": ("COV_c_zPHOT", "COV_zPHOT_c", "cov_z_c", "z_c_cov"),
     "m_err": ("dmb", "mB_err", "e_mB"),
     "x1_err": ("dx1", "e_x1"),
     "c": ("color", "colour"),
@@ -38,7 +42,8 @@ SPELLINGS = {
 }
 """Those of CosmoMC, sncosmo, ZTF and the journals, in the order in which they are tried."""
 
-FURTHER = ("x0", "x0_err", "cov_x1_x0", "cov_c_x0", "z_err", "host_mass", "host_mass_err")
+_WITH_REDSHIFT = ("z_err", "cov_m_z", "cov_x0_z", "cov_x1_z", "cov_c_z")
+FURTHER = ("x0", "x0_err", "cov_x1_x0", "cov_c_x0", *_WITH_REDSHIFT, "host_mass", "host_mass_err")
 """Read from tables, but not drawn."""
 
 KINDS: dict[str, Literal["magnitude", "error"]] = {"m": "magnitude", "host_mass": "magnitude"}

@@ -1,0 +1,1 @@
+"""The law of the errors of photometric redshifts, as a study's tables show it."""
