@@ -2,11 +2,13 @@ import json
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dusty_surveys
+from support import photometric
 from support.commands import tauprobe
 from tauprobe.config.loading import load
 from tauprobe.inputs.recommended.cuts import edge, is_sharp
@@ -142,3 +144,12 @@ def test_an_edge_removes_no_row(values, strict):
 )
 def test_inline_values_read_back_as_toml(value):
     assert tomllib.loads(f"value = {toml(value)}")["value"] == value
+
+
+def test_photometric_redshifts_are_found_and_modelled(init):
+    table = photometric.observed(photometric.catalogue(400))
+    study, printed = init(pd.DataFrame(table), pd.DataFrame(photometric.catalogue(1500, seed=1)))
+    assert study["model"]["photoz"] == {"bias": 0.0}
+    assert f"{np.sum(table['zHDERR'] > 1e-3)} of 400 redshifts are photometric" in printed
+    assert "simulated Ia: 0.01" in printed
+    assert "photoz" not in init(pd.DataFrame(table).assign(zHDERR=1e-3), folder="exact")[0]["model"]

@@ -106,3 +106,27 @@ def test_a_summary_depends_on_its_own_light_curve_alone(match):
     assert [not row.any() for row in together] == [
         not np.any(points["FLUXCAL"][points["SNID"] == 8 - row] >= 1) for row in range(9)
     ]
+
+
+def test_a_photometric_redshift_need_not_be_that_of_its_light_curve(tmp_path):
+    def matched_fluxes(photometric, **catalogue):
+        rows, section = Rows(read_table(catalogue), photometric=np.array(photometric)), LightcurvesSection()
+        curves = MatchedCurves(
+            rows, [tmp_path / "curves.csv"], section, Request(every_band=True), None, False
+        )
+        return fluxes(curves, len(photometric))
+
+    curves = {
+        "SNID": [7, 7, 8, 9, 9],
+        "REDSHIFT_HELIO": [0.5, 0.05, 0.9, 0.4, 0.45],
+        "FLUXCAL": [1, 2, 3, 4, 5],
+    }
+    pd.DataFrame(curves | {"MJD": 6e4, "BAND": "g", "FLUXCALERR": 1.0}).to_csv(
+        tmp_path / "curves.csv", index=False
+    )
+    catalogue = {"CID": [7, 7, 8, 9], "zHEL": [0.56, 0.05, 0.3, 0.41], "zPRIOR": [-9, -9, -9, 0.45]}
+    assert matched_fluxes([True, False, True, True], **catalogue) == [[1], [2], [3], [5]]
+    with pytest.raises(InputError, match="has no light curve"):
+        matched_fluxes([False], CID=[8], zHEL=[0.3])
+    with pytest.raises(InputError, match="is ambiguous"):
+        matched_fluxes([True], CID=[9], zHEL=[0.41])

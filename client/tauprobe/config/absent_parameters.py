@@ -31,6 +31,8 @@ def cause_of_absence(name: str, model: Survey) -> str | None:
         return f"{found[1]} is given no {'drift' if found[2] == 'drift' else 'low and high'}"
     if not section.contaminants and re.fullmatch(r".+_fraction(_drift)?", name):
         return "the study has no [[model.contaminants]]"
+    if section.photoz is None and name.startswith("photoz_"):
+        return "the study has no [model.photoz]"
     if section.bins is None and re.fullmatch(r"mu_\d+", name):
         return 'the study does not have cosmology = "bins"'
     for sample in section.samples:

@@ -1,6 +1,6 @@
 """A [[systematics]] table. docs/systematics.md describes each key."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
@@ -15,6 +15,7 @@ class Shift(Section):
     m: float = 0.0
     x1: float = 0.0
     c: float = 0.0
+    z: float = 0.0
 
 
 def _number_is_m(value: Any) -> Any:
@@ -26,6 +27,8 @@ class SystematicSection(Section):
     group: str | None = Field(default=None, min_length=1)
     scale: float = 1.0
     sample: str | None = None
+    redshifts: Literal["photometric", "spectroscopic"] | None = None
+    """The one kind of object that is shifted."""
     file: Any = None
     """A path, a list of them or, in the library, a table in memory."""
     columns: dict[str, str] | None = None

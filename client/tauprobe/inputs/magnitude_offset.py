@@ -18,8 +18,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.arrays import Columns, Floats, Integers, take
 from tauprobe.models.survey.cosmology import Distances
+from tauprobe.models.survey.photoz.columns import is_photometric
 
 REWEIGHTABLE = 0.15
 """The largest difference in M, in magnitudes, over which rows can be reweighted. It is about their scatter."""
@@ -64,6 +65,10 @@ class MagnitudeOffset:
     @classmethod
     def measured(cls, catalogue: Columns, simulated: Columns, weight: Floats, distances: Distances) -> Self:
         """`weight` is that of each simulated row, and `distances` has the simulation's cosmology."""
+        ours, theirs = ~is_photometric(catalogue), ~is_photometric(simulated)
+        if min(ours.sum(), theirs.sum()) >= _CELL_SIZE:
+            # A bias of the photometric redshifts would look like an offset.
+            catalogue, simulated, weight = take(catalogue, ours), take(simulated, theirs), weight[theirs]
         samples = [cells for cells in _cells(catalogue, simulated) if cells]
         cells = [cell for own in samples for cell in own]
         if not len(differences := _differences(catalogue, simulated, weight, cells, distances)):

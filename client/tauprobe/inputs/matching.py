@@ -11,6 +11,7 @@ from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.errors import DataError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inputs.source import TableSource
+from tauprobe.models.survey.photoz.columns import is_photometric
 
 SURVEY = "IDSURVEY"
 _NEIGHBOURS = 10
@@ -78,10 +79,12 @@ def _some(keys: list[tuple[str, str]]) -> str:
 
 
 def strata(data: Data) -> Integers:
-    """A label for each object, shared by those of one sample and survey, which share a calibration."""
+    """A label for each object, shared by those of one sample, survey and kind of redshift, which shift alike."""
     sample = data.catalogue.objects["sample"]
     survey = np.unique(data.labels.get(SURVEY, sample), return_inverse=True)[1]
-    return np.asarray(survey * (int(sample.max()) + 1) + sample)
+    return np.asarray(
+        2 * (survey * (int(sample.max()) + 1) + sample) + is_photometric(data.catalogue.objects)
+    )
 
 
 def fill_missing(data: Data, shifts: Floats, found: Mask) -> int:

@@ -1,12 +1,12 @@
 """The light curves of the rows of a table of fits. Data and simulation are both trimmed here, and so alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from tauprobe.arrays import Floats, Integers
+from tauprobe.arrays import Floats, Integers, Mask
 from tauprobe.errors import DataError, StudyError
 from tauprobe.lightcurves.dataset_reader import PEAK, Request
 from tauprobe.lightcurves.headings import as_mjd, find_column, require_column
@@ -30,6 +30,7 @@ class Rows:
     table: Table
     id: str | None = None
     redshift: Floats | None = None
+    photometric: Mask | None = None
 
     def identities(self) -> Identities:
         parts = [part for part in self.table.parts if len(part.rows)]
@@ -37,20 +38,28 @@ class Rows:
         found = found.take(np.argsort(np.concatenate([part.rows for part in parts])))
         if self.redshift is not None:
             found.redshifts[:, -1] = self.redshift
+        if self.photometric is not None:
+            # A fit that found its own redshift began from the one that came with the light curve.
+            prior = self._numbers(lambda table: table.find("zPRIOR"))
+            found.redshifts[:, -1] = np.where(self.photometric & (prior > 0), prior, found.redshifts[:, -1])
         return found
 
     def peaks(self, column: str | None) -> Floats:
         """Each row's fitted time of peak, or NaN where its file has none."""
-        peaks = np.full(len(self.table), np.nan)
-        for _, rows, table in self.table.parts:
-            if name := table.find(column) if column else find_column(table, "peak"):
-                peaks[rows] = table.numbers(name, allow_missing=True)
-        return peaks
+        return self._numbers(lambda table: table.find(column) if column else find_column(table, "peak"))
 
     def place(self, row: int) -> str:
         """A row's file and line, and its column of identifiers."""
         table = next(part.table for part in self.table.take([row]).parts if len(part.rows))
         return f"{table.source}, {table.where(0)}: {self._id_column(table)}"
+
+    def _numbers(self, find: Callable[[Table], str | None]) -> Floats:
+        """The column that `find` names in each file, and NaN where it names none."""
+        values = np.full(len(self.table), np.nan)
+        for _, rows, table in self.table.parts:
+            if name := find(table):
+                values[rows] = table.numbers(name, allow_missing=True)
+        return values
 
     def _id_column(self, table: Table) -> str:
         return self.id or require_column(table, "id", 'Name it under [lightcurves], as in id = "name"')
@@ -83,6 +92,7 @@ class MatchedCurves:
             rows.place,
             observed.file_of,
             observed.source,
+            rows.photometric,
         )
         self.bands = observed.bands
         self.notes = (*observed.notes, *(() if magnitude is None else self._check_brightness(magnitude)))

@@ -2,7 +2,8 @@
 
 Of the light curves with a row's identifier, those count whose redshift equals the row's in the same frame, to
 rounding. If there are none, those count whose redshift is near it in any frame. An unknown redshift agrees with
-every other. Exactly one light curve must be left.
+every other. A photometric redshift may be far from the one that came with its light curve, so where none equals it,
+those count that are within a usual error of it, or failing that all. Exactly one light curve must be left.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ _FRAMES = ("z_helio", "z_cmb", "redshift")
 _ROUNDING = 6e-5
 _NEAR = 0.01
 """In units of 1 + z: more than any change of frame or peculiar velocity."""
+_PHOTOMETRIC = 0.15
+"""In units of 1 + z: more than the error of all but a catastrophic photometric redshift."""
 _PAIRS_AT_ONCE = 1 << 21
 
 
@@ -52,9 +55,15 @@ class Identities:
 
 
 def match(
-    rows: Identities, curves: Identities, place: Callable[[int], str], file: Callable[[int], str], source: str
+    rows: Identities,
+    curves: Identities,
+    place: Callable[[int], str],
+    file: Callable[[int], str],
+    source: str,
+    photometric: Mask | None = None,
 ) -> Integers:
     """The light curve of each row. `place` says where a row is, `file` a light curve, and `source` all of them."""
+    photometric = np.zeros(len(rows.ids), dtype=bool) if photometric is None else photometric
     order = np.argsort(curves.ids, kind="stable")
     first, stop = (curves.ids[order].searchsorted(rows.ids, side) for side in ("left", "right"))
     found, candidates = np.zeros((2, len(first)), np.intp)
@@ -63,7 +72,9 @@ def match(
         count = (stop - first)[start : start + step]
         row = np.repeat(np.arange(len(count)), count)
         curve = order[first[start + row] + positions(count)]
-        agrees = _agreeing(rows.redshifts[start + row], curves.redshifts[curve], row)
+        agrees = _agreeing(
+            rows.redshifts[start + row], curves.redshifts[curve], row, photometric[start + row]
+        )
         candidates[start : start + step] = np.bincount(row[agrees], minlength=len(count))
         found[start + row[agrees]] = curve[agrees]
 
@@ -90,11 +101,12 @@ def match(
     return found
 
 
-def _agreeing(ours: Floats, theirs: Floats, row: Integers) -> Mask:
+def _agreeing(ours: Floats, theirs: Floats, row: Integers, photometric: Mask) -> Mask:
     """For pairs of a row and a light curve of its name, whether the light curve is among the row's best."""
     gap = np.fmin.reduce([np.abs(ours[:, j] - theirs[:, k]) for j, k in np.ndindex(3, 3) if j + k != 1])
     equal, nearest = gap <= _ROUNDING, np.fmin.reduce([gap, *np.abs(ours[:, :2] - theirs[:, 1::-1]).T])
-    near = nearest <= _NEAR * (1 + np.fmin.reduce(ours, axis=1))
+    near = nearest <= np.where(photometric, _PHOTOMETRIC, _NEAR) * (1 + np.fmin.reduce(ours, axis=1))
+    near |= photometric & ~np.bincount(row, near).astype(bool)[row]
     has_equal = np.bincount(row, equal).astype(bool)[row]
     return np.asarray(np.where(has_equal, equal, near) | np.isnan(nearest))
 

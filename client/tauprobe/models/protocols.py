@@ -83,6 +83,8 @@ class HubbleDiagram:
     fitted: Floats
     bins: Mapping[str, float]
     """The redshift of each parameter that is a distance."""
+    photometric: Mask | None = None
+    """Whether each redshift is photometric; None in a model that takes them all as exact."""
 
 
 class Conditional(Model):

@@ -12,6 +12,7 @@ VARIABLES = {
     "x1": "x1",
     "host_mass": "Host mass",
     "z": "Redshift",
+    "z_by_kind": "Redshift, by its kind",
     "sample": "Sample",
 }
 

@@ -15,6 +15,7 @@ from tauprobe.lightcurves.matched import MatchedCurves, Rows
 from tauprobe.lightcurves.photometry import Photometry
 from tauprobe.lightcurves.section import LightcurvesSection
 from tauprobe.models import protocols
+from tauprobe.models.survey.photoz.columns import SCATTER, is_photometric
 from tauprobe.tables import Table
 
 Read = Callable[[tuple[str, ...]], Columns]
@@ -70,8 +71,9 @@ def own_curves(
         )
     shared_id = section.id if not simulated or table.find(section.id or "") else None
     named_id = _columns(loaded, simulated).get(IDENTIFIER)
-    known = read(tuple(name for name in ("z", "m") if name in loaded.model.required))
-    rows = Rows(table, (named_id or shared_id) if simulated else (shared_id or named_id), known.get("z"))
+    known = read(tuple(name for name in ("z", "m", SCATTER) if name in loaded.model.required))
+    identifier = (named_id or shared_id) if simulated else (shared_id or named_id)
+    rows = Rows(table, identifier, known.get("z"), is_photometric(known) if SCATTER in known else None)
     # Where draws are rendered, the defaults of `bands` and `window` describe those.
     both_real, given = study.simulated_lightcurves is not None, section.model_fields_set
     return MatchedCurves(

@@ -1,11 +1,11 @@
-"""The bins in which residuals are tested: of colour, stretch, host mass, redshift and sample."""
+"""The bins in which residuals are tested: of colour, stretch, host mass, redshift, its kind, and sample."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
@@ -19,6 +19,8 @@ _QUANTILES = {
 }
 _BY_HOST = 0.5, 0.85
 """The quantiles of colour that bound the bins within each kind of host."""
+_BY_KIND = 0.15, 0.4, 0.65, 0.85
+"""The quantiles of redshift that bound the bins within each kind of redshift."""
 _STEP_MASS = 10.0
 
 
@@ -48,6 +50,8 @@ def binnings(model: Model, catalogue: Catalogue, covariates: Columns, theta: Flo
     if (mass := _host_mass(objects, covariates)) is not None:
         found += _by_host(catalogue, mass, known="host_mass" in covariates)
     found.append(_by_quantile("z", catalogue))
+    if hubble.photometric is not None:
+        found += _by_kind_of_redshift(model, catalogue, hubble.photometric)
 
     samples, first = np.unique(objects["sample"], return_index=True)
     large = np.bincount(objects["sample"], catalogue.weight)[samples] >= _FEWEST
@@ -86,6 +90,27 @@ def _by_quantile(name: str, catalogue: Catalogue) -> Binning:
     index, size = np.searchsorted(edges, values), len(edges) + 1
     centres = _centres(values, index, size)
     return Binning(name, [""] * size, centres, index, lambda draws, _: np.searchsorted(edges, draws[name]))
+
+
+def _by_kind_of_redshift(model: Model, catalogue: Catalogue, photometric: Mask) -> list[Binning]:
+    """Bins of redshift for each kind, which set the photometric objects against the spectroscopic ones."""
+    z, weight, kinds = catalogue.objects["z"], catalogue.weight, (~photometric, photometric)
+    if min(weight[kind].sum() for kind in kinds) < _FEWEST:
+        return []
+    exact, inexact = (_edges(z[kind], weight[kind], _BY_KIND) for kind in kinds)
+
+    def index(z: Floats, photometric: Mask) -> Integers:
+        return np.where(photometric, len(exact) + 1 + np.searchsorted(inexact, z), np.searchsorted(exact, z))
+
+    def of_draws(draws: Columns, _: Integers) -> Integers:
+        hubble = protocols.hubble_diagram(model, draws, model.fiducial)
+        assert hubble is not None
+        assert hubble.photometric is not None
+        return index(draws["z"], hubble.photometric)
+
+    labels = ["spectroscopic"] * (len(exact) + 1) + ["photometric"] * (len(inexact) + 1)
+    own = index(z, photometric)
+    return [Binning("z_by_kind", labels, _centres(z, own, len(labels)), own, of_draws)]
 
 
 def _side(objects: Columns) -> Floats:

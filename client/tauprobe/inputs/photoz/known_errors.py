@@ -1,4 +1,4 @@
-"""Objects whose redshift errors are known: those of a simulation, and those that were fitted at both kinds of redshift."""
+"""Objects whose redshift errors are known: simulated ones, and those that were fitted at both kinds of redshift."""
 
 from contextlib import suppress
 from dataclasses import dataclass

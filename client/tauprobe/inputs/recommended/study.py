@@ -15,7 +15,7 @@ import numpy as np
 from tauprobe.arrays import Mask
 from tauprobe.errors import DataError
 from tauprobe.inputs.magnitude_offset import MagnitudeOffset
-from tauprobe.inputs.recommended import contaminants, cuts
+from tauprobe.inputs.recommended import contaminants, cuts, redshifts
 from tauprobe.inputs.recommended.rows import Rows
 from tauprobe.inputs.recommended.samples import Found, find_samples
 from tauprobe.inputs.simulated_types import is_ia
@@ -83,7 +83,8 @@ def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Pa
     populations = _populations(rows, [one.name for one in samples if one.nearby], len(samples))
     offset = 0.0 if simulated is None else _magnitude_offset(rows, found, simulated, members)
     others = _contaminants(samples, simulated, members, populations["M"] - offset)
-    assumptions = [*_summary(samples, populations, others, simulated), *assumptions]
+    photoz = redshifts.about_photometric_rows(rows, simulated)
+    assumptions = [*_summary(samples, populations, others, simulated), *photoz, *assumptions]
     template = (files("tauprobe.inputs.recommended") / "study.toml.jinja").read_text("utf-8")
     environment = jinja2.Environment(trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     environment.filters["toml"] = toml
@@ -94,6 +95,7 @@ def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Pa
         samples=samples,
         contaminants=others,
         outliers=_OUTLIERS,
+        photoz=bool(photoz),
         priors=_priors(samples, populations, others, curves=simulated is None),
         **populations,
     )

@@ -27,6 +27,7 @@ from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.models.survey.cosmology import LARGEST_REDSHIFT
+from tauprobe.models.survey.photoz.columns import displacement, is_photometric
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.models.survey.tables.salt_fits import X0_ZERO_POINT
 
@@ -100,7 +101,7 @@ def _read(loaded: LoadedStudy, key: str, section: SystematicSection) -> _Entry:
     if section.file is not None:
         return _read_refits(loaded, key, section)
     kind = "drift" if section.offset is None else "offset"
-    name = section.name or "_".join(filter(None, [section.sample, kind]))
+    name = section.name or "_".join(filter(None, [section.sample, section.redshifts, kind]))
     return _Entry(section, (Nuisance(name, section.group or name),), partial(_law, section))
 
 
@@ -139,9 +140,12 @@ def _read_refits(loaded: LoadedStudy, key: str, section: SystematicSection) -> _
 
 
 def _law(section: SystematicSection, data: Data) -> Floats:
-    z, size = data.catalogue.objects["z"], section.offset or section.drift
-    factor = z if section.offset is None else np.ones(len(z))
-    return np.array([getattr(size, name) * factor[:, None] for name in COLUMNS])
+    """A shift of z changes the model's distance, and moves a photometric object along its degeneracy."""
+    objects, size = data.catalogue.objects, section.offset or section.drift
+    assert size is not None
+    factor = objects["z"] if section.offset is None else np.ones(len(objects["z"]))
+    shifts = np.array([[getattr(size, name)] for name in COLUMNS]) + size.z * displacement(objects)
+    return np.asarray((shifts * factor)[..., None])
 
 
 def _fits(source: TableSource) -> Columns:
@@ -219,11 +223,14 @@ def _derivatives(path: Path) -> tuple[Keys, list[str], Floats]:
 
 
 def _in_sample(loaded: LoadedStudy, section: SystematicSection, data: Data) -> Mask:
-    sample = data.catalogue.objects["sample"]
+    sample, photometric = data.catalogue.objects["sample"], is_photometric(data.catalogue.objects)
+    rows = np.where(photometric, section.redshifts != "spectroscopic", section.redshifts != "photometric")
     if section.sample is None:
-        return np.ones(len(sample), dtype=bool)
+        return rows
     assert isinstance(loaded.study.model, SurveySection)
-    return np.asarray(sample == [one.name for one in loaded.study.model.samples].index(section.sample))
+    return np.asarray(
+        rows & (sample == [one.name for one in loaded.study.model.samples].index(section.sample))
+    )
 
 
 def _without_noise(

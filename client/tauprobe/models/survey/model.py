@@ -229,6 +229,7 @@ class Survey(Conditional):
             mu_error=np.sqrt(variance),
             fitted=populations.modulus(given),
             bins=self._populations.bins,
+            photometric=None if self._section.photoz is None else photoz.is_photometric(objects),
         )
 
     def parameter_groups(self) -> dict[str, list[str]]:

@@ -14,6 +14,8 @@ def remedy(section: SurveySection, fitted: Collection[str], against: str, of: st
     """`of` is "mean", "width" or "count"; against "errors", it is the name of a sample."""
     if against == "errors":
         return _about_depth(section, fitted, of)
+    if against == "z_by_kind":
+        return _about_redshifts(fitted, of, simulated)
     if against in ("c", "c_by_host") or (against == "host_mass" and of == "width"):
         return _about_dust(section, against)
     if against == "host_mass":
@@ -60,6 +62,21 @@ def _about_dust(section: SurveySection, against: str) -> str:
     impure = "" if section.contaminants else f" {_CONTAMINANTS}"
     cause = "The likely cause is dust that differs by sample or redshift"
     return f"{cause}: give shifts or a drift in [model.dust].{impure}"
+
+
+def _about_redshifts(fitted: Collection[str], of: str, simulated: bool) -> str:
+    if of == "mean" and "photoz_bias" not in fitted:
+        return "The likely cause is a bias of the photometric redshifts: take photoz_bias out of model.fixed."
+    if of == "mean" and "photoz_bias_slope" not in fitted:
+        return (
+            "The likely cause is a bias of the photometric redshifts that changes with redshift: set "
+            "model.photoz.bias_slope = 0 to fit one."
+        )
+    advice = "Simulate them as they are" if simulated else "Measure it with model.photoz.calibration"
+    return (
+        "The likely cause is a law of the photometric redshifts' errors that is not the data's. "
+        f"{advice}, or keep the spectroscopic redshifts with data.keep."
+    )
 
 
 def _about_depth(section: SurveySection, fitted: Collection[str], name: str) -> str:

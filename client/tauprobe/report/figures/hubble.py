@@ -20,6 +20,8 @@ from tauprobe.report.figures.canvas import (
 )
 
 _BINS = 14
+_OPEN = {"mfc": "none", "mew": 0.5}
+"""The markers of objects with a photometric redshift."""
 
 
 def draw_hubble(contents: Contents) -> Figure:
@@ -39,16 +41,17 @@ def draw_hubble(contents: Contents) -> Figure:
         "alpha": min(0.7, 25 / len(rows) ** 0.5),
         "rasterized": True,
     }
-    groups = [
-        (safe_label(name), members, series(k))
-        for k, (name, members) in enumerate(grouped(ia, "sample").items())
-    ]
+    groups = []
+    for k, (name, members) in enumerate(grouped(ia, "sample").items()):
+        inexact = [row for row in members if row.get("photometric")]
+        groups.append((safe_label(name), [row for row in members if not row.get("photometric")], series(k)))
+        groups.append((f"{safe_label(name)}, photometric z", inexact, series(k) | _OPEN))
     for label, members, style in [*groups, ("Probably not Ia", others, {"color": GREY, "marker": "X"})]:
         if members:
             z, mu = column(members, "z"), column(members, "mu")
-            top.plot(z, mu, **point_style, **style)
+            top.plot(z, mu, **point_style | style)
             top.plot([], [], ls="", label=label, **style)
-            middle.plot(z, mu - column(members, "mu_fitted"), **point_style, **style)
+            middle.plot(z, mu - column(members, "mu_fitted"), **point_style | style)
 
     z, fitted = column(rows, "z"), column(rows, "mu_fitted")
     shown = np.argsort(z)[np.unique(np.linspace(0, len(z) - 1, 3000).astype(int))]
@@ -57,8 +60,17 @@ def draw_hubble(contents: Contents) -> Figure:
     if contents.corrected:
         biased = residual + column(rows, "mu_bias")
         _binned_means(bottom, z, biased, weight, "Mean, uncorrected", color=GREY, mfc="white", marker="s")
-    label = "Mean, corrected" if contents.corrected else "Mean"
-    _binned_means(bottom, z, residual, weight, label, color=BLACK, marker="o")
+    if "photometric" in rows[0]:
+        photometric = column(rows, "photometric") > 0
+        for label, own, style in (
+            ("Mean, spectroscopic z", ~photometric, {"color": BLACK, "marker": "o"}),
+            ("Mean, photometric z", photometric, {"color": RED, "marker": "o", "mfc": "white"}),
+        ):
+            if np.any(weight[own] > 0):
+                _binned_means(bottom, z[own], residual[own], weight[own], label, **style)
+    else:
+        label = "Mean, corrected" if contents.corrected else "Mean"
+        _binned_means(bottom, z, residual, weight, label, color=BLACK, marker="o")
     for panel in middle, bottom:
         panel.axhline(0, color=BLACK, lw=0.6, zorder=0)
     for panel in top, middle:

@@ -7,7 +7,7 @@ the model at the measured redshift, the object is displaced by e g, where
     g = d − (dμ/dz, 0, 0).
 
 dμ/dz is that of one reference cosmology, since another changes it by a few percent at most. An error e is defined
-by the change of distance, μ(measured z) − μ(true z) = e dμ/dz, which keeps the true redshift positive however large e is.
+by the change of distance, μ(measured z) − μ(true z) = e dμ/dz, so the true redshift is positive for any e.
 """
 
 from functools import cache

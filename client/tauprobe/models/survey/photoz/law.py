@@ -54,7 +54,7 @@ class Photometric(PopulationLaw):
 
     def __init__(self, law: PopulationLaw, section: Photoz, tail: bool = False) -> None:
         self._law = law
-        self._widths = (1.0, section.tail_width or USUAL_TAIL_WIDTH) if tail else (1.0,)
+        self._widths = [1.0, section.tail_width or USUAL_TAIL_WIDTH] if tail else [1.0]
 
     def weights(self, values: Values) -> list[float]:
         return [share * weight for share in self._shares(values) for weight in self._law.weights(values)]
@@ -93,7 +93,7 @@ class Photometric(PopulationLaw):
             self._law.log_density(values, _noisier(debiased, width**2 * variance), magnitude, asked)
             for width in self._widths
         ]
-        log, gradient = parts[0] if len(parts) == 1 else self._mixed(values, *parts, asked)
+        log, gradient = parts[0] if len(parts) == 1 else self._mixed(values, parts[0], parts[1], asked)
         if not wanted:
             return log, {}
         by_bias = gradient.pop(BY_DISPLACEMENT) + gradient["M"] * (2 * bias * objects["distance_curvature"])
