@@ -5,7 +5,7 @@ import pytest
 
 from support import surveys
 from tauprobe.config.loading import load
-from tauprobe.inference.checks.consistency import check_consistency
+from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.models.survey.photoz.columns import at_true_redshift
 from tauprobe.sampling.points import detected
 
@@ -61,8 +61,11 @@ def test_the_density_is_that_of_exact_redshifts_integrated_over_their_error(kind
 
 
 def test_the_draws_follow_the_density():
-    sample = {"detection": {"limit": 23.5, "width": 0.3}}
-    check_consistency(model({**LAW, "bias_slope": 0.0}, sample, contaminants=CONTAMINANTS))
+    """Then their mean score is zero."""
+    survey = model({**LAW, "bias": 0.02, "bias_slope": 0.05}, contaminants=CONTAMINANTS, **KINDS["dust"])
+    draws = detected(survey, survey.fiducial, power=13)
+    scores = MixtureDensity.typed(survey, draws.objects).log_and_gradient(survey.fiducial)[1] * draws.weight
+    assert np.all(np.abs(scores.sum(axis=1)) < 3 * np.linalg.norm(scores, axis=1))
 
 
 def test_a_draw_is_a_standard_candle_at_its_true_redshift():

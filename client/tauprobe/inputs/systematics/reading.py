@@ -175,6 +175,9 @@ def _refitted(model: Model, keys: Keys, fits: Columns, data: Data) -> Floats:
     objects, rows = data.catalogue.objects, match(data, keys)
     shifts = np.array([fits[name][rows] - objects[name] for name in COLUMNS])
     moved = {name: np.where(np.isnan(z := fits[name][rows]), objects[name], z) for name in ("z", "z_hel")}
+    # A new photometric redshift is new in every frame.
+    alone = is_photometric(objects) & np.isnan(fits["z_hel"][rows])
+    moved["z_hel"] = moved["z_hel"] + alone * (moved["z"] - objects["z"])
     for side, at in (1, objects), (-1, {**objects, **moved}):
         hubble = protocols.hubble_diagram(model, at, model.fiducial)
         assert hubble is not None
