@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats, length, take
 from tauprobe.inference.systematics import Systematics
+from tauprobe.sampling.sample import SCORE
 from tauprobe.sampling.thinning import evenly
+
+KNOWN_TYPE = "known_type"
+"""The column that holds the population of an object whose type is certain, counted from 0; and −1 for any other."""
+EVIDENCE = SCORE, KNOWN_TYPE
+"""The columns that tell of an object's type, and that no model describes."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,12 @@ class Catalogue:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(self.objects)
+        """Those that the model describes."""
+        return tuple(name for name in self.objects if name not in EVIDENCE)
+
+    @property
+    def evidence(self) -> tuple[str, ...]:
+        return tuple(name for name in EVIDENCE if name in self.objects)
 
 
 @dataclass(frozen=True)

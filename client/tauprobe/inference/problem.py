@@ -9,10 +9,11 @@ from tauprobe.arrays import Columns, Floats, join
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.likelihood.efficiency import Efficiency, Splines, Treatment, choose_treatment, measure
 from tauprobe.inference.likelihood.mixture import MixtureDensity
+from tauprobe.inference.scores.from_draws import calibrate
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.grid import collapse
-from tauprobe.sampling.sample import Draws, Sample
+from tauprobe.sampling.sample import SCORE, Draws, Sample
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,27 @@ class Problem:
 
     def regrouped(self, sample: Sample) -> tuple["Problem", list[str]]:
         """The problem with wider groups where a table of simulated fits is sparse; and warnings of what that costs."""
-        rows = [draws.objects for draws in (sample.queried, sample.unqueried) if draws is not None]
+        # The unqueried draws come first, since they may lack the score.
+        rows = [draws.objects for draws in (sample.unqueried, sample.queried) if draws is not None]
         candidates = join(rows) if sample.scores.shape[1] else None
         model, warnings = protocols.regrouped(self.model, sample.likely_selected, candidates)
         return replace(self, model=model), warnings
 
     @property
     def treatment(self) -> Treatment:
-        return choose_treatment(self.model, self.catalogue.columns, self.seen)
+        return choose_treatment(self.model, self.catalogue.columns, self.seen, may_declare=not self.scored)
+
+    @property
+    def scored(self) -> bool:
+        """Whether a classifier's score is part of the catalogue's data."""
+        return SCORE in self.catalogue.objects
+
+    def without_evidence(self) -> "Problem":
+        """The problem of the same catalogue with no scores and no known types."""
+        if not (catalogue := self.catalogue).evidence:
+            return self
+        objects = {name: catalogue.objects[name] for name in catalogue.columns}
+        return replace(self, catalogue=replace(catalogue, objects=objects))
 
     @property
     def typed(self) -> bool:
@@ -63,7 +77,7 @@ class Problem:
 
     def compact(self, draws: Draws) -> Draws:
         """One block's draws with no more columns, and where a grid will do no more rows, than are needed."""
-        if (step := protocols.grid_step(self.model)) is None or not self.on_grid:
+        if (step := protocols.grid_step(self.model)) is None or not self.on_grid or SCORE in draws.objects:
             return draws.keep(self.columns)
         return draws.on_grid(self.columns[0], step)
 
@@ -74,7 +88,7 @@ class Problem:
         return draws.take(np.argsort(protocols.groups(self.model, draws.objects), kind="stable"))
 
     def compact_catalogue(self) -> Catalogue:
-        used = self.model.required if len(self.model.populations) == 1 else self.catalogue.columns
+        used = self.model.required if len(self.model.populations) == 1 else tuple(self.catalogue.objects)
         if (step := protocols.grid_step(self.model)) is None or len(used) > 1:
             return replace(self.catalogue, objects={name: self.catalogue.objects[name] for name in used})
         nodes, weight = collapse(self.catalogue.objects[used[0]], self.catalogue.weight, step)
@@ -90,7 +104,10 @@ class Problem:
                 for name in observed
                 if name in self.seen or (hidden and name in protocols.column_roles(self.model).predicted)
             )
-            return measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
+            efficiency = measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
+            if self.scored and SCORE in draws.objects and efficiency.splines is not None:
+                return replace(efficiency, score=calibrate(self.model, self.catalogue, efficiency, draws, centre))
+            return efficiency
         declared = protocols.declared_efficiencies(self.model)
         if self.treatment is Treatment.DECLARED and declared is not None:
             return Efficiency.constant(declared)
@@ -100,4 +117,4 @@ class Problem:
         if self.typed:
             return MixtureDensity.typed(self.model, objects)
         used = {name: objects[name] for name in self.columns}
-        return MixtureDensity.mixed(self.model, used, efficiency.log(used))
+        return MixtureDensity.mixed(self.model, used, efficiency.log(objects))

@@ -12,9 +12,21 @@ from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.grid import collapse
 from tauprobe.sampling.thinning import golden_sequence, in_proportion
 
+SCORE = "classifier_score"
+"""The column that holds a score that is used as evidence of the type. It is NaN for an object that has none."""
+NOT_ASKED = -np.inf
+"""The `SCORE` of a draw in a control variate, which stands for objects that would have one."""
+
 
 def passing(scores: Floats, thresholds: Floats) -> Mask:
     return np.asarray(np.all(scores >= thresholds, axis=1))
+
+
+def with_score(objects: Columns, scores: Floats, stage: int | None) -> Columns:
+    """The objects with the answers of one stage, if any is given, as their `SCORE`."""
+    if stage is None:
+        return objects
+    return {**objects, SCORE: np.where(np.isfinite(scores[:, stage]), scores[:, stage], np.nan)}
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,13 @@ class Draws:
         return replace(self, weight=self.weight * factor).take(self.weight * factor > 0)
 
     def keep(self, columns: tuple[str, ...]) -> "Draws":
-        return replace(self, objects={name: self.objects[name] for name in (*columns, TRUE_TYPE)})
+        """With these columns, the type and any score."""
+        names = *columns, TRUE_TYPE, *[SCORE] * (SCORE in self.objects)
+        return replace(self, objects={name: self.objects[name] for name in names})
+
+    def not_asked(self) -> "Draws":
+        """As terms of a control variate, whose scores are not known."""
+        return replace(self, objects={**self.objects, SCORE: np.full(len(self), NOT_ASKED)})
 
     def on_grid(self, column: str, step: float) -> "Draws":
         """One block of fewer draws that gives the same sum of any smooth function of `column`."""
@@ -94,6 +112,9 @@ class Sample:
     The second sum is a control variate: the weights of the unqueried draws include a surrogate's prediction
     of τ. The whole is a weighted mean of unbiased blocks, with `shares` as the weights. With no `shares`,
     each draw is a block of its own.
+
+    If f depends on a score that only the queried draws have, the control variate is prediction × f̃, where f̃ is f
+    with a guess in place of the score. A queried draw then adds weight × (τ f − prediction × f̃), as two terms.
     """
 
     centre: Floats
@@ -119,6 +140,13 @@ class Sample:
     def __len__(self) -> int:
         return len(self.queried) + self.reduced
 
+    def with_score(self, stage: int | None) -> "Sample":
+        """With the answers of one stage, if any is given, as the queried draws' `SCORE`."""
+        if stage is None:
+            return self
+        objects = with_score(self.queried.objects, self.scores, stage)
+        return replace(self, queried=replace(self.queried, objects=objects))
+
     def queried_rows(self, rows: Integers | Mask) -> "Sample":
         """Some of the queried draws with their answers, to train on. It is no estimate of the whole."""
         return Sample(self.centre, self.queried.take(rows), self.scores[rows], self.passed[rows])
@@ -135,12 +163,36 @@ class Sample:
     @cached_property
     def selected(self) -> Draws:
         """The queried and the unqueried sum as one set of draws, whose weights may be negative."""
-        residual = self.passed if self.prediction is None else self.passed - self.prediction
-        terms = replace(self.queried, weight=self.queried.weight * residual)
+        parts = [replace(self.queried, weight=weight) for weight in self._queried_weights]
         if self.unqueried is not None:
             shared = tuple(name for name in self.unqueried.objects if name != TRUE_TYPE)
-            terms = Draws.join([terms.keep(shared), self.unqueried])
+            parts = [*(part.keep(shared) for part in parts), self.unqueried]
+        if self._guesses_scores:
+            parts[1:] = [part.not_asked() for part in parts[1:]]
+        terms = Draws.join(parts) if len(parts) > 1 else parts[0]
         return terms.take(terms.weight != 0)
+
+    @property
+    def _guesses_scores(self) -> bool:
+        lacking = self.unqueried is not None and SCORE not in self.unqueried.objects
+        return lacking and self.prediction is not None and SCORE in self.queried.objects
+
+    @property
+    def _queried_weights(self) -> list[Floats]:
+        """Of each queried draw's one term in `selected`, or of its two."""
+        weight, prediction = self.queried.weight, 0 if self.prediction is None else self.prediction
+        if self._guesses_scores:
+            return [weight * self.passed, -weight * prediction]
+        return [weight * (self.passed - prediction)]
+
+    def _by_draw(self, terms: Floats, control: Floats | float = 1.0) -> Floats:
+        """With each queried draw's second term, times its factor in `control`, added to its first."""
+        answered, guessed = (np.flatnonzero(weight) for weight in self._queried_weights)
+        sums, stop = np.zeros((len(terms), len(self.queried))), len(answered) + len(guessed)
+        sums[:, guessed] = terms[:, len(answered) : stop]
+        sums *= control
+        sums[:, answered] += terms[:, : len(answered)]
+        return np.hstack([sums, terms[:, stop:]])
 
     @property
     def likely_selected(self) -> Columns:
@@ -149,13 +201,17 @@ class Sample:
             return self.accepted.objects
         chance = self.subsample.prediction
         likely = chance > golden_sequence(len(chance))
-        return join([self.accepted.objects, take(self.unqueried.objects, likely)])
+        accepted = {name: self.accepted.objects[name] for name in self.unqueried.objects}
+        return join([accepted, take(self.unqueried.objects, likely)])
 
     def query_error(self, terms: Floats) -> Floats:
         """The part of `error` that querying every row of the table would remove."""
         if self.subsample is None or self.prediction is None:
             return np.zeros(len(terms))
         missed, residual = 1 - self.subsample.inclusion, self.passed - self.prediction
+        if self._guesses_scores:
+            surprises = self._by_draw(terms, 1 / np.where(missed > 0, missed, 1))[:, : len(missed)]
+            return np.asarray(np.sqrt(surprises**2 @ missed))
         listed = self.queried.weight * residual != 0
         surprise = self.passed - self.prediction / np.where(missed > 0, missed, 1)
         share = missed[listed] * (surprise[listed] / residual[listed]) ** 2
@@ -169,6 +225,8 @@ class Sample:
         terms = np.atleast_2d(terms)
         if self.shares is not None:
             return block_deviations(terms, self.selected.block, self.shares)
+        if self._guesses_scores:
+            terms = self._by_draw(terms)
         # The rejected draws are all alike, so one column stands for them.
         total, n = terms.sum(axis=1, keepdims=True), len(self) + self.unlisted
         rejected = -total / n * np.sqrt(n - terms.shape[1])

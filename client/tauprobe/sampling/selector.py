@@ -23,6 +23,8 @@ class Selector:
     thresholds: Floats
     score: Callable[[Columns], Floats]
     executor: Executor = field(default_factory=LocalExecutor)
+    evidence: int | None = None
+    """The stage whose score is part of each object's data, counted back from the last, which is −1."""
 
     def passes(self, objects: Columns) -> Mask:
         return passing(self.score(objects), self.thresholds)

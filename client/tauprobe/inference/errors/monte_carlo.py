@@ -5,8 +5,8 @@ Let f_k(t) be ln L at θ̂ + t H⁻¹e_k / σ_k, so that t counts statistical er
 
     δθ̂_k = σ_k δf_k′,        δσ_k / σ_k = ½ (δf_k″ + ∇f_k″ · δθ̂).
 
-One draw changes ln L by −N times its share of S̄(θ) and, where ε is measured, through the coefficients of ε.
-Differences of that change along t give its influence on each θ̂_k and σ_k. The error is the standard
+One draw changes ln L by −N times its share of S̄(θ) and, where they are measured, through the coefficients of ε and of a
+score's calibration. Differences of that change along t give its influence on each θ̂_k and σ_k. The error is the standard
 deviation of the summed influence, which the sample's own blocks tell.
 """
 
@@ -23,7 +23,6 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser, effective_draws, reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE
 from tauprobe.sampling.sample import Sample
 
 _STEP = 1e-3
@@ -69,30 +68,28 @@ class _Perturbation:
         self._fit = fit
         self.normaliser = Normaliser.of(problem, efficiency, draws, sample.centre, fit.anchor)
         self._counts = problem.counts[self.normaliser.group]
-        self._covariance = efficiency.covariance if through_efficiency else None
-        if self._covariance is not None:
-            density = self.normaliser.density
-            self._basis = efficiency.basis(draws.objects)
-            self._data_basis = efficiency.basis(problem.compact_catalogue().objects)
-            self._at_anchor = density.log_and_posterior(fit.anchor)[1]
-            truth = draws.objects[TRUE_TYPE] == np.arange(len(model.populations))[:, None]
-            self._residual = (truth - density.log_and_posterior(sample.centre)[1]) * draws.weight
+        self._regressions = (
+            efficiency.regressions(model, problem.columns, draws, sample.centre) if through_efficiency else []
+        )
+        if self._regressions:
+            data = problem.compact_catalogue().objects
+            self._bases = [(one.basis(data), one.basis(draws.objects)) for one in self._regressions]
+            self._at_anchor = self.normaliser.density.log_and_posterior(fit.anchor)[1]
 
     def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The change through S̄; and the gradient of ln L by the coefficients of ε, if it is measured."""
-        if self._covariance is None:
+        """The change through S̄; and the gradient of ln L by the coefficients of each regression in turn."""
+        if not self._regressions:
             return -self._counts * self.normaliser.shares_at(theta), np.zeros(0)
         log_density, posterior = self.normaliser.density.log_and_posterior(theta)
         change, data = -self._counts * self.normaliser.shares(log_density)[0], self._fit.likelihood
-        slope = (data.density.log_and_posterior(theta)[1] * data.weight) @ self._data_basis
-        return change, slope + ((posterior - self._at_anchor) * change) @ self._basis
+        observed = data.density.log_and_posterior(theta)[1] * data.weight
+        drawn = (posterior - self._at_anchor) * change
+        return change, np.concatenate([(observed @ one + drawn @ other).ravel() for one, other in self._bases])
 
     def through_efficiency(self, slope: Floats) -> Floats | float:
-        """Each draw's change of ln L through ε, given the gradient of ln L by ε's coefficients, or a derivative."""
-        if self._covariance is None:
-            return 0.0
-        response = (self._covariance @ slope.ravel()).reshape(slope.shape)
-        return np.asarray(np.sum((response @ self._basis.T) * self._residual, axis=0))
+        """Each draw's change of ln L through the regressions, given that gradient or a derivative of it."""
+        parts = np.split(slope, np.cumsum([len(one.covariance) for one in self._regressions], dtype=int))
+        return sum((one.influence(part) for one, part in zip(self._regressions, parts, strict=False)), 0.0)
 
 
 def propagated(sample: Sample, likelihood: Likelihood, x: Floats, directions: Floats) -> Floats:

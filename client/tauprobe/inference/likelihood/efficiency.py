@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length
-from tauprobe.inference.catalogue import Catalogue
+from tauprobe.inference.catalogue import KNOWN_TYPE, Catalogue
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import Draws
+from tauprobe.sampling.sample import SCORE, Draws
 
 _INTERVALS = 8
 # Prior standard deviations, in ln ε: of the second difference from knot to knot, and of each coefficient.
@@ -34,11 +35,11 @@ class Treatment(StrEnum):
     MEASURED = "measured"
 
 
-def choose_treatment(model: Model, observed: tuple[str, ...], seen: tuple[str, ...]) -> Treatment:
+def choose_treatment(model: Model, observed: tuple[str, ...], seen: tuple[str, ...], may_declare: bool = True) -> Treatment:
     """How ε enters R, given the catalogue's columns and those that the classifiers see."""
     if len(model.populations) == 1:
         return Treatment.CANCELS
-    if protocols.declared_efficiencies(model) is not None:
+    if may_declare and protocols.declared_efficiencies(model) is not None:
         return Treatment.DECLARED
     return Treatment.CANCELS if set(seen) <= set(observed) else Treatment.MEASURED
 
@@ -96,8 +97,54 @@ class Splines:
 
 
 @dataclass(frozen=True)
+class Regression:
+    """How the types of some draws have moved the coefficients of a regression, and where those act."""
+
+    covariance: Floats
+    basis: Callable[[Columns], Floats]
+    """Objects ↦ the derivative of each one's log factor by a population's coefficients."""
+    regressors: Floats
+    """Of the draws."""
+    residual: Floats
+    """Each draw's weight × (its type less the chance of that type), with a row for each population."""
+
+    @classmethod
+    def of(
+        cls,
+        covariance: Floats,
+        basis: Callable[[Columns], Floats],
+        regressors: Floats,
+        logits: Floats,
+        draws: Draws,
+    ) -> Self:
+        truth = draws.objects[TRUE_TYPE] == np.arange(len(logits))[:, None]
+        return cls(covariance, basis, regressors, (truth - softmax(logits, axis=0)) * draws.weight)
+
+    def influence(self, slope: Floats) -> Floats:
+        """Each draw's change of a function, given that function's gradient by the coefficients."""
+        response = (self.covariance @ slope.ravel()).reshape(len(self.residual), -1)
+        return np.asarray(np.sum((response @ self.regressors.T) * self.residual, axis=0))
+
+
+class ScoreTerm(Protocol):
+    """A calibration of the scores, from `inference/scores/`."""
+
+    def applies(self, objects: Columns) -> Mask:
+        """Which objects have a score that counts."""
+
+    def log(self, objects: Columns) -> Floats:
+        """ln p(score | T, d) up to a term that all populations share; 0 where it does not apply."""
+
+    def regression(self, draws: Draws) -> Regression | None:
+        """None if the draws' types played no part in it."""
+
+
+@dataclass(frozen=True)
 class Efficiency:
     """ln ε_T(d) up to a term that all populations share: `level`, plus splines where it is measured.
+
+    For objects that have them, `log` also counts the calibrated score and the known type. Like ε, those are factors
+    of each population's term in R that θ does not change.
 
     `covariance` is the inverse curvature of the regression, with weights in the units of the draws.
     """
@@ -107,6 +154,7 @@ class Efficiency:
     splines: Splines | None = None
     coefficients: Floats | None = None
     covariance: Floats | None = None
+    score: ScoreTerm | None = None
 
     @classmethod
     def constant(cls, efficiencies: Floats) -> "Efficiency":
@@ -119,15 +167,43 @@ class Efficiency:
             log = log + self.splines.values(self.coefficients, objects)
         if self.exempt is not None and (exempt := self.exempt(objects)).any():
             log = np.where(exempt, 0, log)
+        if self.score is not None and SCORE in objects:
+            log = log + self.score.log(objects)
+        if KNOWN_TYPE in objects:
+            known = objects[KNOWN_TYPE]
+            log = np.where(known < 0, log, np.where(known == np.arange(len(log))[:, None], 0, -np.inf))
         return log
 
-    def basis(self, objects: Columns) -> Floats:
-        """The regressors, which are zero for an object that the classifiers never see."""
-        if self.splines is None or self.exempt is None:
-            return np.empty((length(objects), 0))
+    def regressions(self, model: Model, columns: tuple[str, ...], draws: Draws, centre: Floats) -> list[Regression]:
+        """Those that gave ε and the calibration, if they were fitted to these `columns` of these `draws`."""
+        scored = self.score.regression(draws) if self.score is not None and SCORE in draws.objects else None
+        if self.covariance is None:
+            return []
+        used = {name: draws.objects[name] for name in columns}
+        logits, regressors = log_densities(model, used, centre) + self.log(used), self._regressors(used)
+
+        def basis(objects: Columns) -> Floats:
+            # The calibration has these regressors too, so it undoes a change in ε wherever it applies.
+            values = regressors if objects is draws.objects and scored is None else self._regressors(objects)
+            if scored is not None and self.score is not None:
+                values[self.score.applies(objects)] = 0
+            return values
+
+        return [Regression.of(self.covariance, basis, regressors, logits, draws), *filter(None, [scored])]
+
+    def _regressors(self, objects: Columns) -> Floats:
+        """They are zero for an object that the classifiers never see."""
+        assert self.splines is not None
+        assert self.exempt is not None
         basis = self.splines.basis(objects)
         basis[self.exempt(objects)] = 0
         return basis
+
+
+def log_densities(model: Model, objects: Columns, theta: Floats) -> Floats:
+    """ln p(T, d | θ), with a row for each population."""
+    prepared = protocols.prepared(model, objects)
+    return np.array([model.log_density(t, prepared, theta) for t in range(len(model.populations))])
 
 
 def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: float) -> Efficiency:
@@ -141,13 +217,21 @@ def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: 
     if accepted.sum() < 2:
         return Efficiency(level, partial(protocols.exempt, model))
     draws = draws.take(accepted[draws.objects[TRUE_TYPE]])
-    fitted = np.flatnonzero(accepted)[1:]
-    prepared = protocols.prepared(model, draws.objects)
-    offset = np.array([model.log_density(t, prepared, centre) for t in range(populations)])
-    offset += level[:, None]
-    basis, count = splines.basis(draws.objects), draws.weight / unit
+    offset, basis = log_densities(model, draws.objects, centre) + level[:, None], splines.basis(draws.objects)
+    found = regress(offset, basis, splines.penalty(), np.flatnonzero(accepted)[1:], draws, unit)
+    return Efficiency(level, partial(protocols.exempt, model), splines, *found)
+
+
+def regress(
+    offset: Floats, basis: Floats, penalty: Floats, fitted: Integers, draws: Draws, unit: float
+) -> tuple[Floats, Floats]:
+    """A penalized multinomial regression of the draws' types: its coefficients, and their covariance.
+
+    `offset` has a row for each population. Only the `fitted` populations have coefficients other than zero.
+    """
+    populations, count = len(offset), draws.weight / unit
     truth = draws.objects[TRUE_TYPE] == fitted[:, None]
-    penalty = np.kron(np.eye(len(fitted)), splines.penalty())
+    penalty = np.kron(np.eye(len(fitted)), penalty)
 
     def log_posterior(beta: Floats) -> Floats:
         logits = offset.copy()
@@ -173,4 +257,4 @@ def measure(model: Model, splines: Splines, draws: Draws, centre: Floats, unit: 
     covariance = np.zeros((coefficients.size, coefficients.size))
     index = np.arange(coefficients.size).reshape(coefficients.shape)[fitted].ravel()
     covariance[np.ix_(index, index)] = np.linalg.inv(curvature(beta)) / unit
-    return Efficiency(level, partial(protocols.exempt, model), splines, coefficients, covariance)
+    return coefficients, covariance

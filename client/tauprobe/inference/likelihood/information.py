@@ -16,7 +16,7 @@ from tauprobe.sampling.sample import Draws
 def fisher(problem: Problem, efficiency: Efficiency, draws: Draws, centre: Floats) -> Floats:
     """The information that the catalogue is expected to hold, priors included, from draws that follow `centre`."""
     used = {name: draws.objects[name] for name in problem.catalogue.columns if name in draws.objects}
-    density = MixtureDensity.mixed(problem.model, used, efficiency.log(used))
+    density = MixtureDensity.mixed(problem.model, used, efficiency.log(draws.objects))
     return fisher_of_scores(problem, draws, density.log_and_gradient(centre)[1])
 
 

@@ -1,0 +1,1 @@
+"""A classifier's score as part of each object's data: its calibration, and the test of that against the catalogue."""
