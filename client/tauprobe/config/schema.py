@@ -57,6 +57,8 @@ class DataSection(Section):
     columns: dict[str, str] = Field(default_factory=dict)
     keep: Keep = Field(default_factory=dict)
     select: bool = False
+    score: str | None = Field(default=None, min_length=1)
+    known_types: dict[str, Where] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -67,8 +69,8 @@ class DataSection(Section):
             )
         if self.file is not None and self.truth:
             raise ValueError("truth goes with simulate or typical, not with file")
-        if self.file is None and self.keep:
-            raise ValueError(f"keep goes with file, not with {sources[0]}")
+        if self.file is None and (given := [k for k in ("keep", "score", "known_types") if getattr(self, k)]):
+            raise ValueError(f"{given[0]} goes with file, not with {sources[0]}")
         return self
 
 
@@ -160,6 +162,17 @@ class Study(Section):
         return self.simulations.lightcurves if self.simulations else None
 
     @property
+    def scoring_stage(self) -> int | None:
+        """The stage with `use_score`, counted back from the last, which is −1."""
+        stages = self.classifiers
+        return next((k - len(stages) for k, stage in enumerate(stages) if stage.use_score), None)
+
+    @property
+    def scores_catalogue(self) -> bool:
+        """Whether a stage is asked for the catalogue's scores, since no column records them."""
+        return self.scoring_stage is not None and self.data.score is None
+
+    @property
     def selects(self) -> bool:
         """Whether the study has any selection effect. A user's own model is assumed to have one."""
         model = self.model
@@ -172,6 +185,10 @@ class Study(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_limits(self)
+        if sum(stage.use_score for stage in self.classifiers) > 1:
+            raise ValueError(
+                "only one of the [[classifiers]] may have use_score = true; the others can still select"
+            )
         samples = self.model.samples if isinstance(self.model, SurveySection) else None
         check_systematics(self.systematics, samples, self.data.file is not None)
         if (

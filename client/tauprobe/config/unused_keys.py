@@ -29,7 +29,12 @@ def _unused(study: Study) -> Iterator[tuple[str, str]]:
             yield f"integration.{name}", "[simulations] takes the place of our draws"
     if curves is not None and not study.classifiers:
         yield "[lightcurves]", "the study has no classifier"
-    elif curves is not None and curves.file is not None and data.file is not None and not data.select:
+    elif (
+        curves
+        and curves.file is not None
+        and data.file is not None
+        and not (data.select or study.scores_catalogue)
+    ):
         yield "lightcurves.file", "without data.select = true the catalogue is not put to the classifiers"
     if curves is not None and study.simulated_lightcurves is not None:
         for key in (key for key in RENDERING_KEYS if key in curves.model_fields_set):

@@ -7,7 +7,14 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats, join
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.likelihood.efficiency import Efficiency, Splines, Treatment, choose_treatment, measure
+from tauprobe.inference.likelihood.efficiency import (
+    Efficiency,
+    ScoreTerm,
+    Splines,
+    Treatment,
+    choose_treatment,
+    measure,
+)
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.scores.from_draws import calibrate
 from tauprobe.models import protocols
@@ -23,6 +30,8 @@ class Problem:
     model: Model
     catalogue: Catalogue
     seen: tuple[str, ...]
+    calibration: ScoreTerm | None = None
+    """Of the catalogue's scores, where no draw has one to measure it by."""
 
     @classmethod
     def of(cls, model: Model, catalogue: Catalogue, seen: tuple[str, ...]) -> "Problem":
@@ -51,7 +60,7 @@ class Problem:
         if not (catalogue := self.catalogue).evidence:
             return self
         objects = {name: catalogue.objects[name] for name in catalogue.columns}
-        return replace(self, catalogue=replace(catalogue, objects=objects))
+        return replace(self, catalogue=replace(catalogue, objects=objects), calibration=None)
 
     @property
     def typed(self) -> bool:
@@ -77,7 +86,9 @@ class Problem:
 
     def compact(self, draws: Draws) -> Draws:
         """One block's draws with no more columns, and where a grid will do no more rows, than are needed."""
-        if (step := protocols.grid_step(self.model)) is None or not self.on_grid or SCORE in draws.objects:
+        if self.scored:
+            return draws.keep((*self.columns, *self._inputs(draws)))
+        if (step := protocols.grid_step(self.model)) is None or not self.on_grid:
             return draws.keep(self.columns)
         return draws.on_grid(self.columns[0], step)
 
@@ -95,6 +106,18 @@ class Problem:
         return Catalogue({used[0]: nodes}, weight)
 
     def efficiency(self, draws: Draws, centre: Floats, unit: float) -> Efficiency:
+        """ε, and the calibration of any score."""
+        efficiency = self._efficiency(draws, centre, unit)
+        if self.scored and SCORE in draws.objects and efficiency.splines is not None:
+            found = calibrate(self.model, self.catalogue, efficiency, draws, centre, self._inputs(draws))
+            return replace(efficiency, score=found)
+        return replace(efficiency, score=self.calibration)
+
+    def _inputs(self, draws: Draws) -> tuple[str, ...]:
+        """The columns from which the score of a draw that was not queried can be guessed."""
+        return tuple(name for name in self.seen if name in draws.objects and name != TRUE_TYPE)
+
+    def _efficiency(self, draws: Draws, centre: Floats, unit: float) -> Efficiency:
         if self.treatment is Treatment.MEASURED:
             observed = self.catalogue.columns
             # An unobserved input may be correlated with any observed column; the type alone is not.
@@ -104,10 +127,7 @@ class Problem:
                 for name in observed
                 if name in self.seen or (hidden and name in protocols.column_roles(self.model).predicted)
             )
-            efficiency = measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
-            if self.scored and SCORE in draws.objects and efficiency.splines is not None:
-                return replace(efficiency, score=calibrate(self.model, self.catalogue, efficiency, draws, centre))
-            return efficiency
+            return measure(self.model, Splines.around(self.catalogue, columns), draws, centre, unit)
         declared = protocols.declared_efficiencies(self.model)
         if self.treatment is Treatment.DECLARED and declared is not None:
             return Efficiency.constant(declared)

@@ -8,6 +8,7 @@ import numpy as np
 from tauprobe.arrays import Floats
 from tauprobe.inference.errors.monte_carlo import MonteCarloError, monte_carlo_error
 from tauprobe.inference.fitting.fit import Fit, fit
+from tauprobe.inference.fitting.self_calibration import self_calibrated
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import Sample
@@ -58,6 +59,7 @@ class Outcome(Solution):
 def solve(
     problem: Problem, sample: Sample, final: bool = True, start: Floats | None = None, all_draws: bool = False
 ) -> Solution:
+    problem = self_calibrated(problem, sample, final)
     best = fit(problem, sample, final, start, all_draws)
     return Solution(best, monte_carlo_error(problem, sample, best, final))
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tauprobe.arrays import Columns, Mask, take
+from tauprobe.arrays import Columns, Floats, Mask, take
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.errors import DataError
-from tauprobe.inference.catalogue import Catalogue, Data
+from tauprobe.inference.catalogue import EVIDENCE, KNOWN_TYPE, Catalogue, Data
 from tauprobe.inputs.column_names import IDENTIFIER
+from tauprobe.inputs.evidence import about_rejected, catalogue_scores, known_types
 from tauprobe.inputs.matching import labels
 from tauprobe.inputs.placeholders import check_placeholders
 from tauprobe.inputs.recorded_cuts import about_uncorrected_cuts
@@ -20,10 +22,13 @@ from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Note
 from tauprobe.models import protocols
 from tauprobe.row_filter import RowTest, absent_values, matching, spelled, values_found
+from tauprobe.sampling.sample import SCORE
 from tauprobe.tables import Table
 
 Judge = Callable[[Table, Callable[[tuple[str, ...]], Columns]], Mask]
 """A table, and a reader of its columns by the model's names ↦ which rows the classifiers accept."""
+Scorer = Callable[[Table, Callable[[tuple[str, ...]], Columns]], tuple[Mask, Floats]]
+"""A `Judge` that also gives each row's score."""
 
 _PAIR_IS_RANGE = ". A pair is a range; for two values, write { values = [...] }"
 
@@ -83,18 +88,26 @@ class CatalogueFile:
         )
         if not section.select:
             self._fitted_columns()
+        # From here on, the evidence is kept in step with the required columns.
+        evidence: dict[str, NDArray[Any]] = {}
+        if section.score is not None:
+            evidence[SCORE] = catalogue_scores(source, section.score, model, self._required)
+        if section.known_types:
+            evidence[KNOWN_TYPE] = known_types(source, section.known_types, model, self._required)
+        self._required = {**self._required, **evidence}
 
-    def selected(self, judge: Judge, simulated: SimulatedFits | None = None) -> Data:
-        """`simulated` is the study's table of simulated fits, which should have had the catalogue's cuts."""
+    def selected(
+        self, judge: Judge, simulated: SimulatedFits | None = None, scorer: Scorer | None = None
+    ) -> Data:
+        """`simulated` is the study's table of simulated fits, which should have had the catalogue's cuts.
+
+        A `scorer` is asked in place of the `judge`, and even about a catalogue that is selected already.
+        """
         source = self._source
         if self._section.select:
-            passed, everything = protocols.exempt(self._model, self._required), (source.table, self._required)
-            asked = ~passed
-            source.keep(asked)
-            self._required = take(self._required, asked)
-            passed[asked] = judge(source.table, self._columns)
-            source.table, self._required = everything
-            self._keep(passed, "selected", "the classifiers, which accept none of them")
+            self._keep(self._ask(judge, scorer), "selected", "the classifiers, which accept none of them")
+        elif scorer is not None:
+            about_rejected(source, self._ask(judge, scorer))
         identifiers, objects = self._identifiers(), self._fitted_columns()
         if not (distinct := without_repeats(source, identifiers, objects)).all():
             self._keep(distinct, "distinct", "repeats are removed")
@@ -103,7 +116,9 @@ class CatalogueFile:
                 take(objects, distinct),
             )
         return Data(
-            Catalogue.of(objects),
+            Catalogue.of(
+                {**objects, **{name: self._required[name] for name in EVIDENCE if name in self._required}}
+            ),
             source.name,
             self._funnel,
             (*source.notes, *about_uncorrected_cuts(self._study, self._uncut, source, simulated)),
@@ -113,6 +128,20 @@ class CatalogueFile:
             covariates=self._covariates(),
             from_simulation=any(map(self._is_positive, ("SIM_DLMAG", "SIM_ZCMB"))),
         )
+
+    def _ask(self, judge: Judge, scorer: Scorer | None) -> Mask:
+        """Which rows pass. Those of samples that the classifiers never saw do, and have no score."""
+        source, passed = self._source, protocols.exempt(self._model, self._required)
+        table, required, asked = source.table, self._required, ~passed
+        source.keep(asked)
+        self._required = take(required, asked)
+        if scorer is None:
+            passed[asked] = judge(source.table, self._columns)
+        else:
+            required = {**required, SCORE: np.full(len(asked), np.nan)}
+            passed[asked], required[SCORE][asked] = scorer(source.table, self._columns)
+        source.table, self._required = table, required
+        return passed
 
     def _is_positive(self, name: str) -> bool:
         """Whether every row has a positive number in this column."""

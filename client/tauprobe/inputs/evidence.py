@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tauprobe.arrays import Columns, Floats, Integers
+from tauprobe.arrays import Columns, Floats, Integers, Mask
 from tauprobe.config.schema import Study
 from tauprobe.errors import DataError, StudyError, nearest
+from tauprobe.inference.scores.from_draws import sample_index
 from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models import protocols
@@ -17,6 +18,7 @@ from tauprobe.row_filter import matching, spelled
 from tauprobe.sampling.sample import SCORE
 
 _PLACEHOLDERS = -9, -99, -999, -9999
+_MANY_REJECTED = 0.005
 
 
 def without_placeholders(scores: Floats) -> Floats:
@@ -35,7 +37,9 @@ def recorded_scores(source: TableSource, name: str, model: Model, objects: Colum
 
 def catalogue_scores(source: TableSource, name: str, model: Model, objects: Columns) -> Floats:
     if not source.has(name):
-        raise DataError(f"data.score: {source.label} has no column '{name}'; {nearest(name, source.table.names)}")
+        raise DataError(
+            f"data.score: {source.label} has no column '{name}'; {nearest(name, source.table.names)}"
+        )
     scores = recorded_scores(source, name, model, objects)
     if np.isnan(scores).all():
         raise DataError(
@@ -43,6 +47,18 @@ def catalogue_scores(source: TableSource, name: str, model: Model, objects: Colu
             "are not scores, and a sample with classified = false has none"
         )
     return scores
+
+
+def about_rejected(source: TableSource, passed: Mask) -> None:
+    """For a catalogue that was put to the classifiers for its scores alone."""
+    if not passed.all():
+        source.note(
+            (Reason if np.mean(~passed) > _MANY_REJECTED else str)(
+                f"The classifiers reject {np.sum(~passed):,} of the catalogue's {len(passed):,} objects, which are "
+                "fitted all the same, so they are not the selection that made it. Lower their thresholds, or set "
+                f"select = true under [data] to leave those objects out: {source.places(~passed)}."
+            )
+        )
 
 
 def simulated_scores(study: Study, source: TableSource, model: Model, objects: Columns) -> Columns:
@@ -54,8 +70,8 @@ def simulated_scores(study: Study, source: TableSource, model: Model, objects: C
     if np.isnan(scores).all():
         return {}
     if lacking := [part.label for part in source.by_file() if not part.has(name)]:
-        unscored = set(np.unique(objects.get("sample", 0 * source.files)[~source.present(name)]))
-        if unscored & set(np.unique(objects.get("sample", 0 * source.files)[np.isfinite(scores)])):
+        sample = sample_index(objects)
+        if np.isin(sample[~source.present(name)], sample[np.isfinite(scores)]).any():
             source.note(
                 Reason(
                     f"{', '.join(lacking)} has no column {name}, though other simulated rows of the same sample have "
@@ -73,7 +89,9 @@ def known_types(
     for name, test in tests.items():
         key = f"data.known_types.{name}"
         if name not in model.populations:
-            raise StudyError(f"{key}: the model has no population '{name}'; {nearest(name, model.populations)}")
+            raise StudyError(
+                f"{key}: the model has no population '{name}'; {nearest(name, model.populations)}"
+            )
         if not test:
             raise StudyError(f"{key} is empty; give a test of a column, as in {{ TYPE = 1 }}")
         rows, population = matching(source, test, key), model.populations.index(name)

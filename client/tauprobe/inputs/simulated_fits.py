@@ -14,6 +14,7 @@ from tauprobe.config.schema import SimulationsSection
 from tauprobe.errors import DataError
 from tauprobe.inference.catalogue import Data
 from tauprobe.inputs.column_names import IDENTIFIER
+from tauprobe.inputs.evidence import simulated_scores
 from tauprobe.inputs.magnitude_offset import REWEIGHTABLE, Estimate, MagnitudeOffset
 from tauprobe.inputs.shared_rows import refits_in_both, repeated_rows, rows_in_both
 from tauprobe.inputs.simulated_cosmology import COSMOLOGY
@@ -228,6 +229,7 @@ def _selected(
             f"{stray.sum():,} simulated contaminants are in samples with contaminated = false, and were left out."
         )
         restrict(~stray)
+    objects.update(simulated_scores(loaded.study, source, model, objects))
     weight = _population_weight(source)
     weight /= weight.mean()
     stated = {name: value + added * (name == "M") for name, value in section.truth.items()}

@@ -14,6 +14,7 @@ from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import Catalogue, Data
 from tauprobe.inference.fitting.uncorrected import fit_uncorrected
 from tauprobe.inference.problem import Problem
+from tauprobe.inputs.evidence import simulated_scores
 from tauprobe.inputs.flags import recorded_flag
 from tauprobe.inputs.generating_density import joint_log_density, misfits
 from tauprobe.inputs.shared_rows import repeated_rows, rows_in_both
@@ -21,6 +22,7 @@ from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.sampling.sample import SCORE
 from tauprobe.tables import Table
 
 
@@ -120,13 +122,18 @@ def read_simulations(loaded: LoadedStudy, section: SimulationsSection) -> Simula
                 "biases S̄ where the noise matters. A flag recorded by a simulation with noise does not."
             )
         )
+    objects.update(simulated_scores(loaded.study, source, model, objects))
     return Simulations(objects, log_density, flag, section.flag, generated, tuple(source.notes), source.table)
 
 
 def _identifying(objects: Columns) -> list[str]:
     """The columns by which two rows are known to be one object. A survey's others are not generated values."""
     survey = ["z", "m", "x1", "c"]
-    return survey if objects.keys() >= set(survey) else [name for name in objects if name != TRUE_TYPE]
+    return (
+        survey
+        if objects.keys() >= set(survey)
+        else [name for name in objects if name not in (TRUE_TYPE, SCORE)]
+    )
 
 
 def _refuse_repeats(source: TableSource, objects: Columns, flag: Mask | None) -> None:

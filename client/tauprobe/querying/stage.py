@@ -28,6 +28,7 @@ class Stage(BaseModel):
     url: str | tuple[str, ...] | None = None
     name: str | None = Field(None, min_length=1)
     threshold: float = Field(0.5, allow_inf_nan=False)
+    use_score: bool = False
 
     inputs: tuple[str, ...] | None = Field(None, min_length=1)
     output: str | None = Field(None, min_length=1)

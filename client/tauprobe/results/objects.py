@@ -10,7 +10,7 @@ from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
-from tauprobe.sampling.sample import Sample
+from tauprobe.sampling.sample import SCORE, Sample
 
 
 def object_table(problem: Problem, data: Data, sample: Sample, fit: Fit) -> Columns:
@@ -22,6 +22,7 @@ def object_table(problem: Problem, data: Data, sample: Sample, fit: Fit) -> Colu
     table = {
         "id": np.arange(1, posterior.shape[1] + 1) if data.identifiers is None else data.identifiers,
         **{name: objects[name] for name in protocols.column_roles(model).predicted if name in objects},
+        **({"score": objects[SCORE]} if problem.scored else {}),
         **{f"probability_{name}": row for name, row in zip(model.populations, posterior, strict=True)},
     }
     if (hubble := protocols.hubble_diagram(model, objects, fit.theta)) is None:

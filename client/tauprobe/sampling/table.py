@@ -39,6 +39,8 @@ class SimulatedTable:
     """Places among the open rows ↦ their scores in the live stages, which come last."""
     features: Callable[[], Sequence[Floats]] = list
     """All that is known of the open rows and may foretell their scores."""
+    evidence: int | None = None
+    """As `Selector.evidence`."""
 
 
 class TableSampler:
@@ -112,6 +114,9 @@ class TableSampler:
 
     def sample(self) -> Sample:
         """Each row is in it once, so that the rows' terms are independent and their scatter is the whole error."""
+        return self._estimate().with_score(self.table.evidence)
+
+    def _estimate(self) -> Sample:
         table, passed = self.table, passing(self._scores, self.table.thresholds)
         if self._asked.all():
             return Sample(table.centre, table.draws, self._scores, passed, unlisted=table.unlisted)

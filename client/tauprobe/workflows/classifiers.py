@@ -15,7 +15,7 @@ from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE
 from tauprobe.report.progress import Bars
 from tauprobe.sampling.executor import Executor, batches, task_size
-from tauprobe.sampling.sample import passing
+from tauprobe.sampling.sample import SCORE, passing, with_score
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.table_rows import Read, TableRows, further_columns, own_curves, refuse_truth
 
@@ -57,7 +57,7 @@ class Classifiers:
         hidden = (INPUTS[0], TRUE_TYPE) if self._reads_curves and not self._renderer else ()
         inputs = tuple(dict.fromkeys([*self._shown, *self._rendered, *hidden]))
         thresholds = np.array(pipeline.thresholds)
-        self.selector = Selector(inputs, thresholds, self._score, executor)
+        self.selector = Selector(inputs, thresholds, self._score, executor, loaded.study.scoring_stage)
         """For draws. Its inputs are all that decides an answer."""
 
     def for_study(self, loaded: LoadedStudy) -> Self:
@@ -68,10 +68,21 @@ class Classifiers:
 
     def judge(self, table: "Table", read: Read) -> Mask:
         """Which rows of a real catalogue pass."""
-        if not self.selector.inputs or not len(table):
+        if not self.selector.inputs:
             return np.ones(len(table), dtype=bool)
-        scores = self.rows(table, read, simulated=False).score(np.arange(len(table)))
-        return passing(scores, self.selector.thresholds)
+        return passing(self._of_catalogue(table, read), self.selector.thresholds)
+
+    def judge_and_score(self, table: "Table", read: Read) -> tuple[Mask, Floats]:
+        """Which rows pass, and their scores from the stage with `use_score`, by one query each."""
+        scores = self._of_catalogue(table, read)
+        return passing(scores, self.selector.thresholds), with_score({}, scores, self.selector.evidence)[
+            SCORE
+        ]
+
+    def _of_catalogue(self, table: "Table", read: Read) -> Floats:
+        if not len(table):
+            return np.empty((0, len(self.selector.thresholds)))
+        return self.rows(table, read, simulated=False).score(np.arange(len(table)))
 
     def rows(self, table: "Table", read: Read, simulated: bool) -> TableRows:
         """Reads all that the classifiers need of a table's rows, and asks nothing yet."""
@@ -116,9 +127,8 @@ class Classifiers:
         for note in self._renderer.notes:
             self._pipeline.warn(note)
         if study.data.file is not None:
-            self._pipeline.warn(
-                _RENDERED + _UNTRIMMED * (study.data.select and study.lightcurves.peak is None)
-            )
+            asked = study.data.select or study.scores_catalogue
+            self._pipeline.warn(_RENDERED + _UNTRIMMED * (asked and study.lightcurves.peak is None))
 
     def _about_bands(self, bands: str) -> Iterator[str]:
         self._bands = self._bands or bands

@@ -20,7 +20,7 @@ from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import Stream, detected, spawn
-from tauprobe.sampling.sample import Draws, passing
+from tauprobe.sampling.sample import SCORE, Draws, passing, with_score
 from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.sobol import Sobol
 from tauprobe.workflows.classifiers import Classifiers
@@ -42,7 +42,8 @@ def prepare(loaded: LoadedStudy) -> Callable[..., Data]:
     def noted(classifiers: Classifiers, simulations: Simulations | SimulatedFits | None = None) -> Data:
         if isinstance(make, CatalogueFile):
             fits = simulations if isinstance(simulations, SimulatedFits) else None
-            data = with_systematics(make.selected(classifiers.judge, fits))
+            scorer = classifiers.judge_and_score if loaded.study.scores_catalogue else None
+            data = with_systematics(make.selected(classifiers.judge, fits, scorer))
         else:
             data = with_systematics(make(classifiers))
         return replace(data, notes=(*data.notes, *notes))
@@ -60,7 +61,7 @@ def _prepare(loaded: LoadedStudy) -> CatalogueFile | Callable[[Classifiers], Dat
     draws = detected(model, theta, power=15)
     if len(model.populations) == 1:
         return lambda _: replace(_typical(section, model, draws), expected_fit=theta)
-    if (efficiencies := protocols.declared_efficiencies(model)) is None:
+    if (efficiencies := protocols.declared_efficiencies(model)) is None or loaded.study.scores_catalogue:
         return lambda classifiers: measure_typical(section, model, classifiers.selector)
     declared = replace(draws, weight=draws.weight * efficiencies[draws.objects[TRUE_TYPE]])
     return lambda _: _typical(section, model, declared)
@@ -72,7 +73,7 @@ def measure_typical(section: DataSection, model: Model, selector: Selector) -> D
     sample = Sobol(model, true_parameters(section, model), selector, seed).extend(_TYPICAL_DRAWS)
     if not sample.passed.any():
         raise accepts_nothing(len(sample))
-    return _typical(section, model, sample.selected)
+    return _typical(section, model, sample.with_score(selector.evidence).selected)
 
 
 def simulate(section: DataSection, model: Model, selector: Selector) -> Data:
@@ -98,10 +99,12 @@ def simulate(section: DataSection, model: Model, selector: Selector) -> Data:
             raise StudyError(NOTHING_DETECTED)
         objects, pool = take(pool, slice(size)), take(pool, slice(size, None))
         draws = Draws(objects, np.ones(length(objects)), np.zeros(length(objects), dtype=np.int32))
-        parts.append(take(objects, passing(selector.answers(model, draws), selector.thresholds)))
+        scores = selector.answers(model, draws)
+        parts.append(
+            take(with_score(objects, scores, selector.evidence), passing(scores, selector.thresholds))
+        )
         asked, accepted = asked + length(objects), accepted + length(parts[-1])
-    objects = take(join(parts), slice(wanted))
-    catalogue = Catalogue.of({name: objects[name] for name in observed_columns(section, model)})
+    catalogue = Catalogue.of(_observed(section, model, take(join(parts), slice(wanted))))
     return Data(catalogue, "simulated", {"selected": wanted})
 
 
@@ -117,8 +120,12 @@ def _typical(section: DataSection, model: Model, draws: Draws) -> Data:
     size, draws = section.typical or 0, draws.take(draws.weight > 0)
     if not len(draws):
         raise StudyError(NOTHING_DETECTED)
-    objects = {name: draws.objects[name] for name in observed_columns(section, model)}
+    objects = _observed(section, model, draws.objects)
     return Data(Catalogue(objects, draws.weight * (size / draws.weight.sum())), "typical", {"selected": size})
+
+
+def _observed(section: DataSection, model: Model, objects: Columns) -> Columns:
+    return {name: objects[name] for name in (*observed_columns(section, model), SCORE) if name in objects}
 
 
 def true_parameters(section: DataSection, model: Model) -> Floats:

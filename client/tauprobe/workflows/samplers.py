@@ -26,13 +26,13 @@ def make_sampler(
     seed: np.random.SeedSequence,
 ) -> Sampler:
     """Scores and known types have no say in where the draws are made, so a study that adds them keeps its cache."""
-    stage, problem = selector.evidence if problem.scored else None, problem.without_evidence()
+    stage, unscored = selector.evidence if problem.scored else None, problem.without_evidence()
     sampler: Sampler
     if method in ("plain", "sobol"):
-        compact = problem.compact if problem.on_grid and stage is None else None
+        compact = problem.compact if problem.on_grid and not problem.scored else None
         sampler = (Plain if method == "plain" else Sobol)(problem.model, centre, selector, seed, compact)
     else:
-        guide = partial(influence_for_sampling, problem, target, centre)
+        guide = partial(influence_for_sampling, unscored, target, centre)
         sampler = Adaptive(problem.model, centre, selector, seed, guide, problem.compact)
     return sampler if stage is None else _Scored(sampler, stage)
 

@@ -24,7 +24,7 @@ from tauprobe.inputs.simulations import Simulations
 from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.querying import StageCounts
-from tauprobe.sampling.sample import Draws, Sample
+from tauprobe.sampling.sample import SCORE, Draws, Sample
 from tauprobe.sampling.table import SimulatedTable
 from tauprobe.workflows.classifiers import Classifiers
 from tauprobe.workflows.session import Session
@@ -115,7 +115,9 @@ def seen_by_simulation(simulations: Simulations) -> tuple[str, ...]:
     """The inputs of the table's own selection. They are unknown, so the true type is assumed to be among them."""
     if simulations.fitted:
         return TRUE_TYPE, "z", "recorded flag"
-    return () if simulations.flag is None else (TRUE_TYPE, "recorded flag")
+    if simulations.flag is not None:
+        return TRUE_TYPE, "recorded flag"
+    return (TRUE_TYPE, "recorded score") if SCORE in simulations.objects else ()
 
 
 def recorded_stages(simulations: Simulations | None) -> tuple[StageCounts, ...]:
@@ -165,10 +167,10 @@ def _table(simulations: Simulations, model: Model, classifiers: Classifiers) -> 
 
     def features() -> list[Floats]:
         # The surrogate may know the truth, since no answer of its own is taken on trust.
-        fitted = [values[rows] for name, values in objects.items() if name not in shown.columns]
+        fitted = [values[rows] for name, values in objects.items() if name not in (*shown.columns, SCORE)]
         return [*fitted, *shown.features(len(rows))]
 
-    return replace(table, score=shown.score, features=features)
+    return replace(table, score=shown.score, features=features, evidence=classifiers.selector.evidence)
 
 
 def required_columns(objects: Columns, names: tuple[str, ...]) -> Columns:

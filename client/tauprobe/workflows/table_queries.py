@@ -220,7 +220,7 @@ class TableQueries:
             selected = table.draws.take(table.open)
         model, unit = problem.model, float(table.draws.weight[table.open].mean())
         rough = selected.thinned(max(_ROWS_AT_ONCE, 256 * len(problem.counts)))
-        guide = Influence(problem, self._target, rough, table.centre, unit)
+        guide = Influence(problem.without_evidence(), self._target, rough, table.centre, unit)
         importance, influence = np.zeros(len(expected)), np.zeros((self._watched.sum(), len(expected)))
         alive = np.union1d(table.open, np.flatnonzero(expected * table.draws.weight))
         for rows in np.array_split(alive, -(-len(alive) // _ROWS_AT_ONCE)):

@@ -31,7 +31,7 @@ def expected_catalogue(problem: Problem, sample: Sample, fit: Fit) -> Draws:
 
 def about_declared_efficiencies(problem: Problem, sample: Sample) -> Iterator[str]:
     model = problem.model
-    if len(model.populations) == 1 or all(value is None for value in protocols.efficiencies(model)):
+    if len(model.populations) == 1 or problem.scored or set(protocols.efficiencies(model)) == {None}:
         return
     if (efficiencies := protocols.declared_efficiencies(model)) is None:
         yield "Only some populations declare an efficiency, so none was used. Declare it for all, or for none."

@@ -102,7 +102,7 @@ def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Colu
     )
     donors = _donors(protocols.groups(model, catalogue.objects), normaliser.group)
     in_draws = np.array([variable.of_draws(draws.objects, donors) for variable in variables])
-    expected, covariance, noise = _moments(
+    expected, covariance, noise = expected_moments(
         _terms(problem, fit, draws.objects, variables, in_draws), weight, normaliser.group, problem.counts
     )
 
@@ -183,7 +183,7 @@ def _terms(
     for start in range(0, length(objects), _CHUNK):
         rows = slice(start, start + _CHUNK)
         some = take({name: objects[name] for name in problem.catalogue.columns}, rows)
-        density = MixtureDensity.mixed(model, some, fit.efficiency.log(some))
+        density = MixtureDensity.mixed(model, some, fit.efficiency.log(take(objects, rows)))
         hubble = protocols.hubble_diagram(model, some, fit.theta)
         assert hubble is not None
         pull = np.clip((hubble.mu - hubble.fitted) / hubble.mu_error, -_LARGEST_PULL, _LARGEST_PULL)
@@ -204,7 +204,7 @@ def _donors(of_catalogue: Integers, of_draws: Integers) -> Integers:
     return np.asarray(order[(np.cumsum(sizes) - sizes)[of_draws] + position.astype(np.intp)])
 
 
-def _moments(
+def expected_moments(
     chunks: Iterator[tuple[slice, Floats]], weight: Floats, group: Integers, counts: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The expected sums, their covariance given the counts of the groups, and the covariance from the draws' noise."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from tauprobe.arrays import Columns, Floats
 from tauprobe.inference.checks.residuals import Residuals, check_residuals
+from tauprobe.inference.checks.scores import ScoreCheck, about_known_types
 from tauprobe.inference.checks.stated_errors import ErrorTest, check_errors
 from tauprobe.inference.errors import model_error
 from tauprobe.inference.errors.sensitivity import prior_shifts, prior_tension, sandwich_errors
@@ -60,6 +61,7 @@ class Checks:
     """Whether the data have measurement errors that the table of simulations lacks, so the model cannot be tested."""
     allowances: dict[str, Floats]
     """The parts of `sigma_model`, by their source."""
+    scores: ScoreCheck | None
 
     @classmethod
     def of(
@@ -90,10 +92,13 @@ class Checks:
             "priors": model_error.from_priors(fit.sigma, _prior_parts(fit).sum(axis=1)),
             "scatter": model_error.from_scatter(fit.sigma, sandwich),
         }
+        scores = ScoreCheck.of(problem, integral.sample, fit) if problem.scored else None
+        if scores is not None and scores.source == "catalogue":
+            allowances["score_calibration"] = scores.allowance
         errors = tuple(check_errors(problem, integral.sample, fit)) if simulated else ()
         noise = np.linalg.norm([fit.sigma, outcome.mc_error.of_value, np.nan_to_num(systematic)], axis=0)
         untested = generated and measured and protocols.column_roles(problem.model).noisy
-        return cls(problem, fit, simulated, sandwich, residuals, errors, noise, untested, allowances)
+        return cls(problem, fit, simulated, sandwich, residuals, errors, noise, untested, allowances, scores)
 
     @property
     def sigma_model(self) -> Floats:
@@ -115,12 +120,15 @@ class Checks:
             "residual_tests": [asdict(test) for test in residuals.tests] if residuals else [],
             "error_tests": [asdict(test) for test in self.errors],
             "prior_shifts": of_primary(shifts),
+            "scores": self.scores and self.scores.figures,
         }
 
     @property
     def warnings(self) -> list[str]:
         return [
             *[_UNTESTED] * self.untested,
+            *(self.scores.warnings if self.scores else ()),
+            *about_known_types(self.problem, self.fit),
             *self._about_errors(),
             *self._about_light_curve_errors(),
             *self._about_residuals(),

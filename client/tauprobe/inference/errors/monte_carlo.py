@@ -5,9 +5,9 @@ Let f_k(t) be ln L at θ̂ + t H⁻¹e_k / σ_k, so that t counts statistical er
 
     δθ̂_k = σ_k δf_k′,        δσ_k / σ_k = ½ (δf_k″ + ∇f_k″ · δθ̂).
 
-One draw changes ln L by −N times its share of S̄(θ) and, where they are measured, through the coefficients of ε and of a
-score's calibration. Differences of that change along t give its influence on each θ̂_k and σ_k. The error is the standard
-deviation of the summed influence, which the sample's own blocks tell.
+One draw changes ln L by −N times its share of S̄(θ) and, where they are measured, through the coefficients of ε and
+of a score's calibration. Differences of that change along t give its influence on each θ̂_k and σ_k. The error is the
+standard deviation of the summed influence, which the sample's own blocks tell.
 """
 
 from collections.abc import Callable
@@ -84,7 +84,9 @@ class _Perturbation:
         change, data = -self._counts * self.normaliser.shares(log_density)[0], self._fit.likelihood
         observed = data.density.log_and_posterior(theta)[1] * data.weight
         drawn = (posterior - self._at_anchor) * change
-        return change, np.concatenate([(observed @ one + drawn @ other).ravel() for one, other in self._bases])
+        return change, np.concatenate(
+            [(observed @ one + drawn @ other).ravel() for one, other in self._bases]
+        )
 
     def through_efficiency(self, slope: Floats) -> Floats | float:
         """Each draw's change of ln L through the regressions, given that gradient or a derivative of it."""

@@ -39,7 +39,7 @@ def self_calibrated(problem: Problem, sample: Sample, final: bool = True) -> Pro
             likelihood = Likelihood(density(calibration), catalogue.weight, problem.counts, draws)
             before, theta = theta, _maximum(objective, likelihood, theta)
             first = draws.shares_at(theta) * draws.density.log_and_posterior(theta)[1][0]
-            share = np.bincount(draws.group, first, draws.groups)[group]
+            share = np.bincount(draws.group, first, draws.groups)[group].astype(float)
             had_one, calibration = (
                 calibration is not None,
                 CatalogueCalibration.fitted(

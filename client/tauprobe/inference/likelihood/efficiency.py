@@ -35,7 +35,9 @@ class Treatment(StrEnum):
     MEASURED = "measured"
 
 
-def choose_treatment(model: Model, observed: tuple[str, ...], seen: tuple[str, ...], may_declare: bool = True) -> Treatment:
+def choose_treatment(
+    model: Model, observed: tuple[str, ...], seen: tuple[str, ...], may_declare: bool = True
+) -> Treatment:
     """How ε enters R, given the catalogue's columns and those that the classifiers see."""
     if len(model.populations) == 1:
         return Treatment.CANCELS
@@ -174,7 +176,9 @@ class Efficiency:
             log = np.where(known < 0, log, np.where(known == np.arange(len(log))[:, None], 0, -np.inf))
         return log
 
-    def regressions(self, model: Model, columns: tuple[str, ...], draws: Draws, centre: Floats) -> list[Regression]:
+    def regressions(
+        self, model: Model, columns: tuple[str, ...], draws: Draws, centre: Floats
+    ) -> list[Regression]:
         """Those that gave ε and the calibration, if they were fitted to these `columns` of these `draws`."""
         scored = self.score.regression(draws) if self.score is not None and SCORE in draws.objects else None
         if self.covariance is None:
@@ -231,7 +235,7 @@ def regress(
     """
     populations, count = len(offset), draws.weight / unit
     truth = draws.objects[TRUE_TYPE] == fitted[:, None]
-    penalty = np.kron(np.eye(len(fitted)), penalty)
+    penalty = np.kron(np.eye(len(fitted)), penalty).astype(float)
 
     def log_posterior(beta: Floats) -> Floats:
         logits = offset.copy()

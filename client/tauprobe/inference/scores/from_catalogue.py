@@ -6,9 +6,9 @@ group. The likelihood of the other data given the scores is, up to a constant,
 
     Σ ln (p e^h + 1 − p) − ln (π e^h + 1 − π).
 
-It is conditional on the scores, so how those are distributed in each group does not matter. h is piecewise linear in the
-log odds of the score's rank, and never falls. Unlike BEAMS (Kunz, Bassett and Hlozek 2007, Phys. Rev. D 75, 103508),
-this takes no score for a probability. But it can only find contaminants that the model tells from the first population.
+It is conditional on the scores, so how those are distributed in each group does not matter. h is piecewise linear in
+the log odds of the score's rank, and never falls. Unlike BEAMS, this takes no score for a probability. But it can only
+find contaminants that the model tells from the first population.
 """
 
 from dataclasses import dataclass, replace
@@ -66,9 +66,9 @@ class CatalogueCalibration:
         information = (basis.T * (weight * residual**2)) @ basis + np.diag(precision)
         return cls(ranks, len(posterior), beta, np.linalg.inv(information), scores, weight, prior)
 
-    def displaced(self) -> list[Self]:
-        """One for each principal axis of the covariance, a tenth of a standard deviation along it."""
-        steps = np.linalg.cholesky(self.covariance).T / 10
+    def displaced(self, size: float) -> list[Self]:
+        """One for each principal axis of the covariance, `size` standard deviations along it."""
+        steps = np.linalg.cholesky(self.covariance).T * size
         return [replace(self, coefficients=self.coefficients + step) for step in steps]
 
     def log_ratio(self, scores: Floats) -> Floats:

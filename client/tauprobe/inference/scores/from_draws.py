@@ -13,8 +13,8 @@ from sample to sample.
 The draws enter S̄ with their own scores, so the fit sets the data's mean ∇ ln R(d, s) equal to the draws'. That
 equation is unbiased whatever the error of the regression, provided that the classifier treats data and draws alike.
 
-A draw that only serves as a control variate was never put to the classifier. It is given the score that is typical of
-its type and data, and the queried draws correct for the difference (`Sample.selected`).
+A draw that only serves as a control variate was never put to the classifier. It is given a guess (`guess.py`), and
+the queried draws correct for the difference.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +26,7 @@ from scipy.special import logsumexp
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.likelihood.efficiency import Efficiency, Regression, Splines, log_densities, regress
+from tauprobe.inference.scores.guess import ScoreGuess
 from tauprobe.inference.scores.ranks import ScoreScale
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.sampling.sample import NOT_ASKED, SCORE, Draws
@@ -55,8 +56,7 @@ class _Regressors:
     splines: Splines
     scale: ScoreScale
     samples: Integers
-    typical: Floats
-    """For each population, the coefficients of its mean rank on the `splines` of the efficiency."""
+    guess: ScoreGuess
 
     def log_densities(self, objects: Columns) -> Floats:
         """ln p(T, d) ε_T(d) at the centre of the draws, with a row for each population."""
@@ -66,9 +66,7 @@ class _Regressors:
     def basis(self, objects: Columns) -> Floats:
         logs, rank = self.log_densities(objects), self.scale(objects[SCORE])
         if (unasked := objects[SCORE] == NOT_ASKED).any():
-            assert self.efficiency.splines is not None
-            means = self.efficiency.splines.values(self.typical, some := take(objects, unasked))
-            rank[unasked] = means[some[TRUE_TYPE], np.arange(length(some))]
+            rank[unasked] = self.guess(take(objects, unasked))
         values = {**objects, _RANK: rank, _LOG_ODDS: logs[0] - logsumexp(logs[1:], axis=0)}
         rank = np.clip(rank, *self.splines.ranges[_RANK])
         slopes = [
@@ -122,12 +120,22 @@ class DrawCalibration:
 
 
 def calibrate(
-    model: Model, catalogue: Catalogue, efficiency: Efficiency, draws: Draws, centre: Floats
+    model: Model,
+    catalogue: Catalogue,
+    efficiency: Efficiency,
+    draws: Draws,
+    centre: Floats,
+    inputs: tuple[str, ...],
 ) -> DrawCalibration | None:
-    """From the selected `draws`, given their measured `efficiency`. None if too few of some kind have a score."""
+    """From the selected `draws`, given their measured `efficiency`. None if too few of some kind have a score.
+
+    `inputs` are the columns of the draws that the classifiers read.
+    """
     assert efficiency.splines is not None
     scored = sample_index(catalogue.objects)[np.isfinite(catalogue.objects[SCORE])]
-    usable = np.isfinite(draws.objects[SCORE]) & (draws.weight > 0) & np.isin(sample_index(draws.objects), scored)
+    usable = (
+        np.isfinite(draws.objects[SCORE]) & (draws.weight > 0) & np.isin(sample_index(draws.objects), scored)
+    )
     draws = draws.take(usable & np.isfinite(efficiency.level)[draws.objects[TRUE_TYPE]])
     types, scores = draws.objects[TRUE_TYPE], draws.objects[SCORE]
     if min(np.sum(types == 0), np.sum(types > 0)) < FEWEST_OF_A_KIND or not np.ptp(scores):
@@ -145,19 +153,8 @@ def calibrate(
         Splines(ranges),
         scale,
         np.unique(sample_index(draws.objects)),
-        _typical_ranks(efficiency.splines, draws, rank, len(model.populations)),
+        ScoreGuess.of(draws, rank, (*efficiency.splines.ranges, *inputs)),
     )
     offset, basis = regressors.log_densities(draws.objects), regressors.basis(draws.objects)
     fitted = np.flatnonzero(np.isfinite(efficiency.level))[1:]
     return DrawCalibration(regressors, *regress(offset, basis, regressors.penalty(), fitted, draws, unit))
-
-
-def _typical_ranks(splines: Splines, draws: Draws, rank: Floats, populations: int) -> Floats:
-    """Penalized least squares for each population."""
-    basis, types = splines.basis(draws.objects), draws.objects[TRUE_TYPE]
-    coefficients = np.zeros((populations, basis.shape[1]))
-    for t in np.unique(types):
-        own, weight = basis[types == t], draws.weight[types == t]
-        weighted = own.T * (weight * weight.sum() / (weight @ weight))
-        coefficients[t] = np.linalg.solve(weighted @ own + splines.penalty(), weighted @ rank[types == t])
-    return coefficients
