@@ -13,7 +13,7 @@ share of contaminants, is regressed out, and the variance counts the draws' nois
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -42,7 +42,6 @@ _TOLERANCE = 0.03
 """The error of the simulation that a bin is allowed, as a share of its sum."""
 _LEAST_LEFT = 0.03
 _CHUNK = 2**14
-_STEP = 0.1
 _OTHER_BEHAVIOUR = (
     "The classifier behaves differently on the data than on the simulated objects, or the contaminants are not as "
     "simulated. The scores are then miscalibrated, which may bias the fit, and so may any threshold on them. Compare "
@@ -60,8 +59,6 @@ class ScoreCheck:
     tests: dict[str, ChiSquare]
     bins: Columns
     """A row for each bin of the score, for the report."""
-    allowance: Floats
-    """The error that each parameter has from a calibration that was fitted to the catalogue."""
     warnings: tuple[str, ...]
 
     @classmethod
@@ -69,10 +66,10 @@ class ScoreCheck:
         catalogue, term = problem.catalogue, fit.efficiency.score
         has_score = np.isfinite(catalogue.objects[SCORE])
         used = np.zeros_like(has_score) if term is None else term.applies(catalogue.objects)
-        tests, bins, allowance = dict[str, ChiSquare](), dict[str, Any](), np.zeros(len(fit.theta))
+        tests, bins = dict[str, ChiSquare](), dict[str, Any]()
         source = None if term is None else "draws"
         if isinstance(term, CatalogueCalibration):
-            source, allowance = "catalogue", _calibration_error(problem, fit, term)
+            source = "catalogue"
             edges = _edges(
                 catalogue.objects[SCORE][used], catalogue.weight[used], catalogue.weight[used].sum()
             )
@@ -81,7 +78,7 @@ class ScoreCheck:
             tests, bins = _compared(problem, fit, expected_catalogue(problem, sample, fit))
         scored, unused = (round(float(catalogue.weight @ rows)) for rows in (used, has_score & ~used))
         warnings = *_about_use(problem, sample, source, scored, unused), *_about_tests(tests)
-        return cls(source, scored, tests, bins, allowance, warnings)
+        return cls(source, scored, tests, bins, warnings)
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -252,21 +249,6 @@ def _chi_square(
     along = projection @ difference
     chi2 = float(along @ np.linalg.solve(projection @ (covariance + noise) @ projection.T + tolerance, along))
     return ChiSquare(chi2, len(along), float(chdtrc(len(along), chi2)) if len(along) else 1.0)
-
-
-def _calibration_error(problem: Problem, fit: Fit, calibration: CatalogueCalibration) -> Floats:
-    """How far the fit moves as the calibration does within its errors, by one Newton step along each of its axes."""
-    catalogue = problem.catalogue
-
-    def gradient(one: CatalogueCalibration) -> Floats:
-        factors = replace(fit.efficiency, score=one).log(catalogue.objects)
-        density = MixtureDensity.mixed(problem.model, catalogue.objects, factors)
-        return np.asarray(density.log_and_gradient(fit.theta)[1] @ catalogue.weight)
-
-    changes = (
-        np.array([gradient(one) for one in calibration.displaced(_STEP)]) - gradient(calibration)
-    ) / _STEP
-    return np.asarray(np.linalg.norm(np.nan_to_num(fit.covariance) @ changes.T, axis=1))
 
 
 def about_known_types(problem: Problem, fit: Fit) -> Iterator[str]:

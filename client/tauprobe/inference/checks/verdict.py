@@ -94,7 +94,7 @@ class Checks:
         }
         scores = ScoreCheck.of(problem, integral.sample, fit) if problem.scored else None
         if scores is not None and scores.source == "catalogue":
-            allowances["score_calibration"] = scores.allowance
+            allowances["score_calibration"] = model_error.from_own_calibration(problem, fit)
         errors = tuple(check_errors(problem, integral.sample, fit)) if simulated else ()
         noise = np.linalg.norm([fit.sigma, outcome.mc_error.of_value, np.nan_to_num(systematic)], axis=0)
         untested = generated and measured and protocols.column_roles(problem.model).noisy

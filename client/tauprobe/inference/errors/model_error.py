@@ -6,12 +6,17 @@ It has four parts, which add in quadrature. Each is zero unless the data show it
 - `light_curve_errors`: the bias from stated errors that carry the noise of their own light-curve fits.
 - `priors`: how far priors that were meant to be broad have moved the fit.
 - `scatter`: the excess of the sandwich error over the Hessian's.
+
+A fit whose scores were calibrated from its own catalogue has a fifth, `score_calibration`.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from tauprobe.arrays import Floats
 from tauprobe.inference.fitting.fit import Fit
+from tauprobe.inference.likelihood.information import invert
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
@@ -45,6 +50,25 @@ def from_light_curve_errors(problem: Problem, fit: Fit) -> Floats:
         shift, noise = shift + change @ data.weight[rows], noise + change**2 @ data.weight[rows]
     share = _LEFT_BY_CORRECTION + (0 if protocols.corrects_errors(model) else 1)
     return np.asarray(share * np.sqrt(np.maximum(shift**2 - _SIGNIFICANT**2 * noise, 0)))
+
+
+def from_own_calibration(problem: Problem, fit: Fit) -> Floats:
+    """Scores that the catalogue itself calibrates add no precision, though the Hessian says that they do.
+
+    So the allowance restores the error of the fit without them. It also counts how far they have moved the fit, by one
+    Newton step, since nothing tests the form of that calibration.
+    """
+    objects, known = problem.compact_catalogue().objects, np.isfinite(fit.sigma)
+    # The draws have no scores, so the two fits differ only in the data's term.
+    scored = replace(fit.likelihood, normaliser=None)
+    factors = replace(fit.efficiency, score=None).log(objects)
+    unscored = replace(scored, density=MixtureDensity.mixed(problem.model, objects, factors))
+    hessian = unscored.hessian(fit.theta, central=False) - scored.hessian(fit.theta, central=False)
+    hessian[np.ix_(known, known)] += np.linalg.inv(fit.covariance[np.ix_(known, known)])
+    covariance, positive = invert(hessian, known, fit.at_bound)
+    covariance = np.nan_to_num(covariance if positive else fit.covariance)
+    shift = covariance @ (unscored.value_and_gradient(fit.theta)[1] - scored.value_and_gradient(fit.theta)[1])
+    return np.asarray(np.sqrt(np.fmax(np.diag(covariance) - fit.sigma**2, 0) + shift**2))
 
 
 def from_priors(sigma: Floats, shift: Floats) -> Floats:

@@ -11,6 +11,7 @@ from tauprobe.inference.fitting.tolerances import STEERING
 from tauprobe.inference.likelihood.corrected import Likelihood
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
+from tauprobe.inference.scores.baseline import Baseline
 from tauprobe.inference.scores.from_catalogue import CatalogueCalibration
 from tauprobe.models import protocols
 from tauprobe.sampling.sample import SCORE, Sample
@@ -32,7 +33,7 @@ def self_calibrated(problem: Problem, sample: Sample, final: bool = True) -> Pro
         efficiency = replace(objective.efficiency, score=calibration)
         return MixtureDensity.mixed(model, catalogue.objects, efficiency.log(catalogue.objects))
 
-    without, calibration, theta = density(None), None, objective.centre
+    calibration, theta = None, objective.centre
     for whole in (False, True)[: 1 + final]:
         for _ in range(_MOST_TURNS):
             draws = (objective.anchored_at(theta) if whole else objective.coarse).draws
@@ -40,12 +41,11 @@ def self_calibrated(problem: Problem, sample: Sample, final: bool = True) -> Pro
             before, theta = theta, _maximum(objective, likelihood, theta)
             first = draws.shares_at(theta) * draws.density.log_and_posterior(theta)[1][0]
             share = np.bincount(draws.group, first, draws.groups)[group].astype(float)
-            had_one, calibration = (
+            had_one, baseline = (
                 calibration is not None,
-                CatalogueCalibration.fitted(
-                    catalogue.objects[SCORE], catalogue.weight, without.log_and_posterior(theta)[1], share
-                ),
+                Baseline(model, catalogue.columns, theta, objective.efficiency),
             )
+            calibration = CatalogueCalibration.fitted(catalogue, baseline, share)
             step = theta - before
             if calibration is None or (had_one and step @ objective.information @ step < _SETTLED):
                 break

@@ -21,11 +21,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import logsumexp
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length, take
 from tauprobe.inference.catalogue import Catalogue
-from tauprobe.inference.likelihood.efficiency import Efficiency, Regression, Splines, log_densities, regress
+from tauprobe.inference.likelihood.efficiency import Efficiency, Regression, Splines, regress
+from tauprobe.inference.scores.baseline import DECISIVE, Baseline
 from tauprobe.inference.scores.guess import ScoreGuess
 from tauprobe.inference.scores.ranks import ScoreScale
 from tauprobe.models.model import TRUE_TYPE, Model
@@ -34,8 +34,6 @@ from tauprobe.sampling.sample import NOT_ASKED, SCORE, Draws
 FEWEST_OF_A_KIND = 10
 """With fewer scores than this of the first population, or of the others, nothing is calibrated."""
 _RANK, _LOG_ODDS = "rank of the score", "log odds without the score"
-_LOG_ODDS_RANGE = -10.0, 10.0
-"""Beyond it the data alone leave no doubt, and the regression may not reverse their trend."""
 _SLOPE, _BY_SAMPLE = 0.5, 1.0
 """Prior standard deviations: of the change in slope over half a column's range, and of each sample's own level."""
 
@@ -47,27 +45,17 @@ def sample_index(objects: Columns) -> Integers:
 
 @dataclass(frozen=True)
 class _Regressors:
-    model: Model
-    columns: tuple[str, ...]
-    """Those of the catalogue."""
-    centre: Floats
-    efficiency: Efficiency
-    """Without the score."""
+    baseline: Baseline
     splines: Splines
     scale: ScoreScale
     samples: Integers
     guess: ScoreGuess
 
-    def log_densities(self, objects: Columns) -> Floats:
-        """ln p(T, d) ε_T(d) at the centre of the draws, with a row for each population."""
-        used = {name: objects[name] for name in self.columns}
-        return log_densities(self.model, used, self.centre) + self.efficiency.log(used)
-
     def basis(self, objects: Columns) -> Floats:
-        logs, rank = self.log_densities(objects), self.scale(objects[SCORE])
+        rank = self.scale(objects[SCORE])
         if (unasked := objects[SCORE] == NOT_ASKED).any():
             rank[unasked] = self.guess(take(objects, unasked))
-        values = {**objects, _RANK: rank, _LOG_ODDS: logs[0] - logsumexp(logs[1:], axis=0)}
+        values = {**objects, _RANK: rank, _LOG_ODDS: self.baseline.log_odds(objects)}
         rank = np.clip(rank, *self.splines.ranges[_RANK])
         slopes = [
             rank * np.clip((2 * values[name] - low - high) / (high - low), -1, 1)
@@ -103,7 +91,7 @@ class DrawCalibration:
     def regression(self, draws: Draws) -> Regression:
         basis, rows = self._basis(draws.objects), self.applies(draws.objects)
         rows &= draws.objects[SCORE] != NOT_ASKED
-        logs = self.regressors.log_densities(draws.objects) + self.coefficients @ basis.T
+        logs = self.regressors.baseline.log_densities(draws.objects) + self.coefficients @ basis.T
         return Regression.of(
             self.covariance,
             lambda objects: basis if objects is draws.objects else self._basis(objects),
@@ -144,17 +132,14 @@ def calibrate(
     rank = scale(scores)
     # The draws count as their effective number, which is well below their number if a sampler chose them unevenly.
     unit = float(draws.weight @ draws.weight / draws.weight.sum())
-    ranges = {**efficiency.splines.ranges, _RANK: (rank.min(), rank.max()), _LOG_ODDS: _LOG_ODDS_RANGE}
+    ranges = {**efficiency.splines.ranges, _RANK: (rank.min(), rank.max()), _LOG_ODDS: (-DECISIVE, DECISIVE)}
     regressors = _Regressors(
-        model,
-        catalogue.columns,
-        centre,
-        efficiency,
+        Baseline(model, catalogue.columns, centre, efficiency),
         Splines(ranges),
         scale,
         np.unique(sample_index(draws.objects)),
         ScoreGuess.of(draws, rank, (*efficiency.splines.ranges, *inputs)),
     )
-    offset, basis = regressors.log_densities(draws.objects), regressors.basis(draws.objects)
+    offset, basis = regressors.baseline.log_densities(draws.objects), regressors.basis(draws.objects)
     fitted = np.flatnonzero(np.isfinite(efficiency.level))[1:]
     return DrawCalibration(regressors, *regress(offset, basis, regressors.penalty(), fitted, draws, unit))
