@@ -1,0 +1,160 @@
+"""Studies that use a classifier's score, or known types."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tauprobe
+import weak_classifier as weak
+from support.scoring import RECORDED, WEAK, scoring_stage
+from support.simulated import IMPURE, SAMPLES, study, survey
+from tauprobe.inputs.evidence import without_placeholders
+
+CANDLES = pd.DataFrame(weak.survey(np.random.default_rng(0), 1000))
+
+
+@pytest.fixture(scope="module")
+def stage(tmp_path_factory):
+    with scoring_stage(tmp_path_factory.mktemp("service"), WEAK) as found:
+        yield found | {"threshold": 0.3}
+
+
+def candles(stage, method="sobol", **data):
+    return {
+        "model": weak.MODEL,
+        "classifiers": [stage],
+        "data": {"file": CANDLES, "features": [], "select": True} | data,
+        "integration": {"method": method, "queries": 2048},
+    }
+
+
+def log_loss(chance, is_ia):
+    return -np.log(np.where(is_ia, chance, 1 - chance)).mean()
+
+
+def test_a_score_costs_no_query_and_replays_from_the_bundle(stage, tmp_path):
+    cache = tmp_path / "cache.sqlite"
+    without = tauprobe.run(candles(stage | {"use_score": False}, "auto"), cache)
+    result = tauprobe.run(candles(stage, "auto"), cache, offline=True)
+    passed = CANDLES[CANDLES["score"] >= 0.3]
+    assert result.objects["score"] == pytest.approx(passed["score"].to_numpy())
+    assert result.parameters["mu"].sigma < 0.95 * without.parameters["mu"].sigma
+    assert result.diagnostics["scores"]["calibration"] == "draws"
+    assert without.diagnostics["scores"] is None
+    assert result.diagnostics["reliable"]
+
+    result.write(tmp_path / "out")
+    again = tauprobe.replay(tmp_path / "out")
+    assert again.parameters == result.parameters
+    assert again.diagnostics["scores"] == result.diagnostics["scores"]
+    theta = [0.01, 0.75]
+    assert pickle.loads(pickle.dumps(result.log_likelihood))(theta) == result.log_likelihood(theta)
+
+
+def test_a_selected_catalogue_is_asked_for_its_scores_unless_a_column_records_them(stage):
+    passed = CANDLES[CANDLES["score"] >= 0.3]
+    asked = tauprobe.run(candles(stage, file=passed, select=False), None)
+    recorded = tauprobe.run(candles(stage, file=passed, select=False, score="score"), None)
+    assert recorded.parameters["mu"].value == pytest.approx(asked.parameters["mu"].value, abs=1e-6)
+    assert asked.queries["requested"] - recorded.queries["requested"] == len(passed)
+    assert asked.diagnostics["reliable"]
+
+    uncut = tauprobe.run(candles(stage, select=False), None)
+    assert any("not the selection that made it" in one for one in uncut.diagnostics["reasons"])
+    changed = passed.assign(score=passed["score"] ** 0.5)
+    other = tauprobe.run(candles(stage, file=changed, select=False, score="score"), None)
+    assert any("behaves differently on the data" in one for one in other.diagnostics["reasons"])
+
+
+@pytest.mark.parametrize("source", ["simulate", "typical"])
+def test_made_up_data_have_scores_too(stage, source):
+    made = candles(stage) | {"data": {source: 1000, "features": []}}
+    assert tauprobe.run(made, None).diagnostics["scores"]["objects"] == 1000
+
+
+def test_a_score_of_fitted_columns_alone_changes_nothing_and_says_so(stage):
+    result, without = (
+        tauprobe.run(candles(stage | {"use_score": used}, features=["x"]), None) for used in (True, False)
+    )
+    assert result.parameters["mu"].value == pytest.approx(without.parameters["mu"].value, abs=1e-9)
+    assert any("The score has no effect" in one for one in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"score": "scores"}, "has no column 'scores'; did you mean 'score'"),
+        ({"score": "none", "file": CANDLES.assign(none=-9)}, "no object has a score in the column none"),
+        ({"known_types": {"II": {"kind": 1}}}, "the model has no population 'II'"),
+        ({"known_types": {"Ia": {"kind": 1}, "cc": {"kind": 1}}}, "both hold for this row"),
+        ({"file": None, "simulate": 10, "score": "score"}, "score goes with file"),
+    ],
+)
+def test_mistakes_are_named(stage, data, message):
+    with pytest.raises(tauprobe.TauprobeError, match=message):
+        tauprobe.run(candles(stage, **data), None)
+
+
+def test_only_one_stage_may_give_the_score(stage):
+    with pytest.raises(tauprobe.StudyError, match="only one of the"):
+        tauprobe.run(candles(stage) | {"classifiers": [stage, stage]}, None)
+
+
+def test_placeholders_are_not_scores_but_log_odds_may_be_negative():
+    assert np.isnan(without_placeholders(np.array([0, 0.4, 1, -9, -1, 99]))).tolist() == [0, 0, 0, 1, 1, 1]
+    assert np.isnan(without_placeholders(np.array([-2.5, -1, 3, -9, -999]))).tolist() == [0, 0, 0, 1, 1]
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return survey(2, 800, contaminants=0.3), survey(1, 4000, contaminants=0.3)
+
+
+@pytest.fixture(scope="module")
+def recorded(tables):
+    return tauprobe.run(study(*tables, IMPURE, {"score": "PROB_SNN"}), None)
+
+
+def test_a_simulations_recorded_scores_calibrate_the_catalogues(tables, recorded):
+    catalogue, objects = tables[0], recorded.objects
+    distant, is_ia = catalogue["PROB_SNN"] >= 0, catalogue["SIM_GENTYPE"] == 1
+    assert np.array_equal(np.isnan(objects["score"]), ~distant)
+    assert recorded.diagnostics["scores"]["objects"] == distant.sum()
+    own, raw = (
+        log_loss(one[distant], is_ia[distant]) for one in (objects["probability_Ia"], objects["score"])
+    )
+    assert own < 0.5 * raw
+    assert abs(recorded.parameters["Om"].value - 0.315) < 3 * recorded.parameters["Om"].error
+    assert recorded.diagnostics["reliable"]
+
+
+@pytest.mark.slow
+def test_live_scores_of_part_of_a_table_agree_with_recorded_scores_of_all_of_it(tables, recorded, tmp_path):
+    model = IMPURE | {"samples": [SAMPLES[0] | {"classified": False}, SAMPLES[1]]}
+    with scoring_stage(tmp_path, RECORDED) as stage:
+        live = study(*tables, model, classifiers=[stage])
+        part = tauprobe.run(live | {"integration": {"queries": 1200}}, None)
+    assert part.integration["simulations"]["rows_queried"] == 1200
+    shift = part.parameters["Om"].value - recorded.parameters["Om"].value
+    assert (
+        abs(shift)
+        < 3.5 * part.integration["mc_error_parts"]["Om"]["queries"]
+        < part.parameters["Om"].sigma * 2
+    )
+    part.write(tmp_path / "out")
+    assert tauprobe.replay(tmp_path / "out").parameters == part.parameters
+
+
+def test_with_no_simulated_scores_the_catalogue_calibrates_its_own_and_known_types_are_certain(tables):
+    catalogue, simulation = tables
+    is_ia, spectrum = catalogue["SIM_GENTYPE"] == 1, catalogue["CID"] % 4 == 0
+    data = {"score": "PROB_SNN", "known_types": {"Ia": {"TYPE": 1}, "cc": {"TYPE": [20, 30]}}}
+    catalogue = catalogue.assign(TYPE=spectrum * np.where(is_ia, 1, 20))
+    result = tauprobe.run(study(catalogue, simulation.drop(columns="PROB_SNN"), IMPURE, data), None)
+    assert result.diagnostics["scores"]["calibration"] == "catalogue"
+    assert any("calibrated from the catalogue itself" in one for one in result.notes)
+    assert result.diagnostics["model_errors"]["score_calibration"]["Om"] > 0
+    assert np.array_equal(result.objects["probability_Ia"][spectrum], is_ia[spectrum])
+    assert result.diagnostics["reliable"]
