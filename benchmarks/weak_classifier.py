@@ -13,7 +13,7 @@ from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import solve
 from tauprobe.models.candles import CandlesSection
-from tauprobe.sampling.sample import SCORE
+from tauprobe.models.model import SCORE
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.samplers import make_sampler
 

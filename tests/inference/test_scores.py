@@ -16,7 +16,8 @@ from tauprobe.inference.errors.monte_carlo import _Perturbation
 from tauprobe.inference.fitting.fit import fit
 from tauprobe.inference.solution import solve
 from tauprobe.messages import Note, Reason
-from tauprobe.sampling.sample import NOT_ASKED, SCORE, Draws, Sample, Subsample
+from tauprobe.models.model import SCORE
+from tauprobe.sampling.sample import NOT_ASKED, Draws, Sample, Subsample
 
 OBJECTS = weak.survey(np.random.default_rng(0), 2000, mu=0.02)
 

@@ -22,6 +22,8 @@ RECORDED = ("PROB_SNN",), 'np.clip(columns["PROB_SNN"], 0, 1)'
 @contextmanager
 def scoring_stage(folder, classifier):
     inputs, score = classifier
-    write_model(folder / "models", "scorer", "plugin:Scorer", source=_SOURCE.format(inputs=inputs, score=score))
+    write_model(
+        folder / "models", "scorer", "plugin:Scorer", source=_SOURCE.format(inputs=inputs, score=score)
+    )
     with serve(folder / "log", folder / "models") as client:
         yield {"url": url_of(client), "name": "scorer", "threshold": 0.0, "use_score": True}

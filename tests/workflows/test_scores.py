@@ -140,7 +140,7 @@ def test_live_scores_of_part_of_a_table_agree_with_recorded_scores_of_all_of_it(
     shift = part.parameters["Om"].value - recorded.parameters["Om"].value
     assert (
         abs(shift)
-        < 3.5 * part.integration["mc_error_parts"]["Om"]["queries"]
+        < 3.5 * part.integration["mc_error_parts"]["queries"]["Om"]
         < part.parameters["Om"].sigma * 2
     )
     part.write(tmp_path / "out")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats, length, take
 from tauprobe.inference.systematics import Systematics
-from tauprobe.sampling.sample import SCORE
+from tauprobe.models.model import SCORE
 from tauprobe.sampling.thinning import evenly
 
 KNOWN_TYPE = "known_type"

@@ -18,9 +18,9 @@ from tauprobe.inference.likelihood.efficiency import (
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.scores.from_draws import calibrate
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
 from tauprobe.sampling.grid import collapse
-from tauprobe.sampling.sample import SCORE, Draws, Sample
+from tauprobe.sampling.sample import Draws, Sample
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Note
 from tauprobe.models import protocols
+from tauprobe.models.model import SCORE
 from tauprobe.row_filter import RowTest, absent_values, matching, spelled, values_found
-from tauprobe.sampling.sample import SCORE
 from tauprobe.tables import Table
 
 Judge = Callable[[Table, Callable[[tuple[str, ...]], Columns]], Mask]

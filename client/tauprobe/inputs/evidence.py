@@ -12,10 +12,9 @@ from tauprobe.inference.scores.from_draws import sample_index
 from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models import protocols
-from tauprobe.models.model import Model
+from tauprobe.models.model import SCORE, Model
 from tauprobe.models.survey.model import Survey
 from tauprobe.row_filter import matching, spelled
-from tauprobe.sampling.sample import SCORE
 
 _PLACEHOLDERS = -9, -99, -999, -9999
 _MANY_REJECTED = 0.005

@@ -21,8 +21,7 @@ from tauprobe.inputs.shared_rows import repeated_rows, rows_in_both
 from tauprobe.inputs.source import TableSource
 from tauprobe.messages import Reason
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import SCORE
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
 from tauprobe.tables import Table
 
 

@@ -11,6 +11,8 @@ from tauprobe.arrays import Columns, Floats, Mask, length
 
 TRUE_TYPE = "true_type"
 """The column that holds a drawn object's population, counted from 0."""
+SCORE = "classifier_score"
+"""The column that holds a score that is used as evidence of the type. It is NaN for an object that has none."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import reweight
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE
-from tauprobe.sampling.sample import SCORE, Sample
+from tauprobe.models.model import SCORE, TRUE_TYPE
+from tauprobe.sampling.sample import Sample
 
 
 def object_table(problem: Problem, data: Data, sample: Sample, fit: Fit) -> Columns:

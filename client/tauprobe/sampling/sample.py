@@ -8,12 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats, Integers, Mask, join, take
-from tauprobe.models.model import TRUE_TYPE
+from tauprobe.models.model import SCORE, TRUE_TYPE
 from tauprobe.sampling.grid import collapse
 from tauprobe.sampling.thinning import golden_sequence, in_proportion
 
-SCORE = "classifier_score"
-"""The column that holds a score that is used as evidence of the type. It is NaN for an object that has none."""
 NOT_ASKED = -np.inf
 """The `SCORE` of a draw in a control variate, which stands for objects that would have one."""
 

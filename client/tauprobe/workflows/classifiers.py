@@ -12,10 +12,10 @@ from tauprobe.errors import StudyError
 from tauprobe.lightcurves.photometry import INPUTS, Photometry
 from tauprobe.lightcurves.rendering import COLUMNS, Renderer
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE
+from tauprobe.models.model import SCORE, TRUE_TYPE
 from tauprobe.report.progress import Bars
 from tauprobe.sampling.executor import Executor, batches, task_size
-from tauprobe.sampling.sample import SCORE, passing, with_score
+from tauprobe.sampling.sample import passing, with_score
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.table_rows import Read, TableRows, further_columns, own_curves, refuse_truth
 

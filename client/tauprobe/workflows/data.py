@@ -17,10 +17,10 @@ from tauprobe.inputs.simulated_fits import SimulatedFits
 from tauprobe.inputs.simulations import Simulations
 from tauprobe.inputs.systematics import read_systematics
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
 from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import Stream, detected, spawn
-from tauprobe.sampling.sample import SCORE, Draws, passing, with_score
+from tauprobe.sampling.sample import Draws, passing, with_score
 from tauprobe.sampling.selector import Selector
 from tauprobe.sampling.sobol import Sobol
 from tauprobe.workflows.classifiers import Classifiers

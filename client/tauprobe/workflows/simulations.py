@@ -22,9 +22,9 @@ from tauprobe.inference.solution import Integral, Outcome, Solution, Step, solve
 from tauprobe.inputs.generating_density import joint_log_density
 from tauprobe.inputs.simulations import Simulations
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
 from tauprobe.querying import StageCounts
-from tauprobe.sampling.sample import SCORE, Draws, Sample
+from tauprobe.sampling.sample import Draws, Sample
 from tauprobe.sampling.table import SimulatedTable
 from tauprobe.workflows.classifiers import Classifiers
 from tauprobe.workflows.session import Session

@@ -31,8 +31,8 @@ from tauprobe.inference.scores.from_catalogue import CatalogueCalibration
 from tauprobe.inference.scores.from_draws import FEWEST_OF_A_KIND, sample_index
 from tauprobe.messages import Note, Reason
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE
-from tauprobe.sampling.sample import SCORE, Draws, Sample
+from tauprobe.models.model import SCORE, TRUE_TYPE
+from tauprobe.sampling.sample import Draws, Sample
 
 _QUANTILES = 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 0.95
 """The edges of the bins, which are narrow among the low scores where the contaminants are."""

@@ -14,7 +14,8 @@ from tauprobe.inference.problem import Problem
 from tauprobe.inference.scores.baseline import Baseline
 from tauprobe.inference.scores.from_catalogue import CatalogueCalibration
 from tauprobe.models import protocols
-from tauprobe.sampling.sample import SCORE, Sample
+from tauprobe.models.model import SCORE
+from tauprobe.sampling.sample import Sample
 
 _MOST_TURNS = 8
 _SETTLED = 0.1

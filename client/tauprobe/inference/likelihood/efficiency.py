@@ -19,8 +19,8 @@ from scipy.special import log_softmax, softmax
 from tauprobe.arrays import Columns, Floats, Integers, Mask, length
 from tauprobe.inference.catalogue import KNOWN_TYPE, Catalogue
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import SCORE, Draws
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
+from tauprobe.sampling.sample import Draws
 
 _INTERVALS = 8
 # Prior standard deviations, in ln ε: of the second difference from knot to knot, and of each coefficient.

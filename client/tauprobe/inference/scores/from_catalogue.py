@@ -29,7 +29,8 @@ from tauprobe.arrays import Columns, Floats, Mask, length, take
 from tauprobe.inference.catalogue import KNOWN_TYPE, Catalogue
 from tauprobe.inference.scores.baseline import DECISIVE, Baseline
 from tauprobe.inference.scores.ranks import MidRanks
-from tauprobe.sampling.sample import SCORE, Draws
+from tauprobe.models.model import SCORE
+from tauprobe.sampling.sample import Draws
 
 _STEP = 0.5
 _KNOTS = np.arange(-5, 3, _STEP)

@@ -28,8 +28,8 @@ from tauprobe.inference.likelihood.efficiency import Efficiency, Regression, Spl
 from tauprobe.inference.scores.baseline import DECISIVE, Baseline
 from tauprobe.inference.scores.guess import ScoreGuess
 from tauprobe.inference.scores.ranks import ScoreScale
-from tauprobe.models.model import TRUE_TYPE, Model
-from tauprobe.sampling.sample import NOT_ASKED, SCORE, Draws
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
+from tauprobe.sampling.sample import NOT_ASKED, Draws
 
 FEWEST_OF_A_KIND = 10
 """With fewer scores than this of the first population, or of the others, nothing is calibrated."""

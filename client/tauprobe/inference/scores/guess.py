@@ -15,8 +15,8 @@ from tauprobe.arrays import Columns, Floats, length, take
 from tauprobe.inference.catalogue import Catalogue
 from tauprobe.inference.likelihood.efficiency import Splines
 from tauprobe.inference.scores.ranks import MidRanks
-from tauprobe.models.model import TRUE_TYPE
-from tauprobe.sampling.sample import SCORE, Draws
+from tauprobe.models.model import SCORE, TRUE_TYPE
+from tauprobe.sampling.sample import Draws
 
 _INDEX = "index"
 
