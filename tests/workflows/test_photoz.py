@@ -25,7 +25,9 @@ def test_a_bias_of_the_redshifts_is_measured_and_leaves_the_cosmology(biased):
     bias, Om = biased.parameters["photoz_bias"], biased.parameters["Om"]
     assert biased.diagnostics["reliable"]
     assert abs(bias.value - BIAS) < 3 * bias.error < BIAS / 2
-    assert abs(Om.value - fitted(photometric.catalogue(2000)).parameters["Om"].value) < Om.sigma / 2
+    unbiased = fitted(photometric.catalogue(2000))
+    assert abs(Om.value - unbiased.parameters["Om"].value) < Om.sigma / 2
+    assert ["bias_slope" in " ".join(one.warnings) for one in (biased, unbiased)] == [True, False]
 
 
 def test_a_bias_that_is_not_fitted_is_seen_against_the_spectroscopic_objects(biased):
@@ -58,11 +60,38 @@ def test_a_catastrophic_redshift_is_not_taken_for_a_contaminant():
     assert np.mean(modelled < 0.5) < 0.1 < 0.3 < np.mean(ignored < 0.5)
 
 
+@pytest.mark.slow
 def test_a_bundle_and_a_pickle_hold_the_measured_law(biased, tmp_path):
     biased.write(tmp_path)
+    assert "photometric" in (tmp_path / "hubble.csv").read_text("utf-8").splitlines()[0].split(",")
     again = tauprobe.replay(tmp_path)
     assert (again.warnings, again.notes) == (biased.warnings, biased.notes)
     theta = [one.value for one in biased.parameters.values()]
     assert pickle.loads(pickle.dumps(biased.log_likelihood))(theta) == pytest.approx(
         biased.log_likelihood(theta)
     )
+
+
+@pytest.mark.slow
+def test_every_verb_works_with_our_own_draws():
+    samples = [
+        {"name": "near", "redshifts": [0.03, 0.1], "share": 0.3},
+        {"name": "far", "redshifts": [0.2, 0.7], "detection": {"limit": 23.3}, "spectroscopic": 0.3},
+    ]
+    cuts = [{"plugin": "cuts", "options": {"c": [-0.15, 0.15]}}]
+    study = {
+        "model": {"kind": "survey", "photoz": {}, "samples": samples, "group_width": 0.3},
+        "data": {"simulate": 1500, "truth": {"photoz_bias": 0.02}},
+        "integration": {"method": "sobol", "target": {"Om": 0.005}},
+    }
+    found = tauprobe.run({**study, "classifiers": cuts}, None).parameters
+    assert abs(found["photoz_bias"].value - 0.02) < 3 * found["photoz_bias"].error < 0.02
+    assert abs(found["Om"].value - 0.3) < 3 * found["Om"].error
+    assert tauprobe.forecast({**study, "classifiers": cuts}, None).methods["sobol"]["queries_high"] > 0
+
+    compare = {"detected": 1600, "draws": 8192, "candidates": [{"name": "cuts", "classifiers": cuts}]}
+    (entry,) = tauprobe.compare({**study, "compare": compare}, None).to_dict()["candidates"]
+    assert entry["parameters"]["Om"]["sigma"] == pytest.approx(found["Om"].sigma, rel=0.2)
+
+    Om = tauprobe.validate({**study, "validate": {"mocks": 6}}, None).parameters["Om"]
+    assert abs(Om.bias) < 3.5 * Om.bias_error

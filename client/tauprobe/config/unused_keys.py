@@ -60,6 +60,11 @@ def _unused_in_samples(study: Study, model: SurveySection) -> Iterator[tuple[str
         else:
             if "redshifts" in given:
                 yield f"{key}.redshifts", "it describes simulated data; choose a file's rows with data.keep"
+            if "spectroscopic" in given:
+                yield (
+                    f"{key}.spectroscopic",
+                    "it describes simulated data, and each row has its own kind",
+                )
             if "share" in given:
                 yield f"{key}.share", "it describes simulated data, and the file's own rows are counted"
             shape = {"x1", "c", "correlation_m_c"} & (
@@ -69,5 +74,16 @@ def _unused_in_samples(study: Study, model: SurveySection) -> Iterator[tuple[str
                 yield f"{key}.errors.{name}", "draws take the shape of their covariance from the file's rows"
         if "contaminated" in given and sample.contaminated and not model.contaminants:
             yield f"{key}.contaminated", "the model has no contaminants"
+    if model.photoz is not None and study.data.file is None:
+        if model.photoz.where:
+            yield (
+                "model.photoz.where",
+                "no file is read; each sample's `spectroscopic` describes simulated data",
+            )
+        if all(sample.spectroscopic == 1 for sample in model.samples):
+            yield (
+                "[model.photoz]",
+                "every simulated redshift is spectroscopic; lower a sample's `spectroscopic`",
+            )
     if model.contaminants and not any(sample.contaminated for sample in model.samples):
         yield "model.contaminants", "no sample is contaminated"

@@ -17,6 +17,7 @@ from tauprobe.models.model import Model
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.objects import object_table
+from tauprobe.results.photoz import about_redshift_bias
 from tauprobe.results.record import query_totals
 from tauprobe.results.result import ParameterEstimate, Result, UncorrectedEstimate
 from tauprobe.results.systematics import reported
@@ -135,6 +136,7 @@ def about_the_fit(analysis: Analysis) -> list[str]:
         *[_NOT_CORRECTED] * (analysis.study.data.file is not None and not analysis.study.selects),
         *diagnose(analysis.problem, integral.sample, outcome.fit, outcome.mc_error, *kind),
         *checks.warnings,
+        *about_redshift_bias(analysis.problem.model, outcome),
     ]
 
 

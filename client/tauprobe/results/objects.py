@@ -42,6 +42,7 @@ def object_table(problem: Problem, data: Data, sample: Sample, fit: Fit) -> Colu
         "sample": hubble.sample,
         "z": hubble.z,
         "z_hel": hubble.z_hel,
+        **({} if hubble.photometric is None else {"photometric": hubble.photometric.astype(int)}),
         "mu": hubble.mu - bias,
         "mu_error": hubble.mu_error,
         "mu_bias": bias,

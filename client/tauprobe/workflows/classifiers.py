@@ -13,6 +13,7 @@ from tauprobe.lightcurves.photometry import INPUTS, Photometry
 from tauprobe.lightcurves.rendering import COLUMNS, Renderer
 from tauprobe.models import protocols
 from tauprobe.models.model import SCORE, TRUE_TYPE
+from tauprobe.models.survey.photoz.columns import DEGENERACY, SCATTER, TRUE_Z, at_true_redshift
 from tauprobe.report.progress import Bars
 from tauprobe.sampling.executor import Executor, batches, task_size
 from tauprobe.sampling.sample import passing, with_score
@@ -55,7 +56,12 @@ class Classifiers:
         self._warn_of_rendering()
         # A survey's own light curves show the type, and more than any of the model's columns.
         hidden = (INPUTS[0], TRUE_TYPE) if self._reads_curves and not self._renderer else ()
-        inputs = tuple(dict.fromkeys([*self._shown, *self._rendered, *hidden]))
+        # A table's rows keep no true redshift, and are rendered as they were fitted.
+        self._at_true_z = (
+            self._renderer is not None and SCATTER in offered and loaded.study.simulations is None
+        )
+        latent = (TRUE_Z, *DEGENERACY) if self._at_true_z else ()
+        inputs = tuple(dict.fromkeys([*self._shown, *self._rendered, *hidden, *latent]))
         thresholds = np.array(pipeline.thresholds)
         self.selector = Selector(inputs, thresholds, self._score, executor, loaded.study.scoring_stage)
         """For draws. Its inputs are all that decides an answer."""
@@ -152,6 +158,8 @@ class Classifiers:
             return self._ask(objects)
         step = min(task_size(executor, count), renderer.objects_at_once)
         described = {name: objects[name] for name in self._rendered}
+        if self._at_true_z:
+            described |= at_true_redshift(objects)
         chunks = (take(described, slice(start, start + step)) for start in range(0, count, step))
         scores, done = np.empty((count, len(self.selector.thresholds))), 0
         # Small chunks are queried together, to keep the servers busy.

@@ -42,6 +42,7 @@ _VARIABLES = {
     "x1": "x1",
     "host_mass": "host mass",
     "z": "redshift",
+    "z_by_kind": "redshift, for spectroscopic and for photometric ones,",
     "sample": "sample",
 }
 
