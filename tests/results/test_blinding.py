@@ -17,8 +17,8 @@ import tauprobe
 from support import commands, surveys
 from tauprobe.config.loading import load
 from tauprobe.report.terminal import show_result, show_warnings
+from tauprobe.results.blinding.offsets import censored, read_offsets
 from tauprobe.results.files import output
-from tauprobe.results.offsets import censored, read_offsets
 
 SECRET = "8a1c0d5e7b3f49a2a6c8e0f1d2b3c4d5"
 TABLE = surveys.catalogue(450)
@@ -41,7 +41,7 @@ def runs(tmp_path_factory):
         "variants": [{"name": "closer", "set": {"data.keep.z": {"stop": 0.5}}}],
     }
     blind = tauprobe.run(full, folder / "cache.sqlite")
-    true = tauprobe.run(full, folder / "cache.sqlite", unblind=True, offline=True)
+    true = tauprobe.run(full, folder / "cache.sqlite", unblind=True)
     blind.write(folder / "out")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(output, "write_report", lambda *_: None)
@@ -259,7 +259,8 @@ def test_a_warning_does_not_give_a_value(tmp_path):
 
 
 def test_a_sweep_is_blinded_and_mocks_are_drawn_from_the_blinded_fit(tmp_path):
-    blind = study(tmp_path) | {"sweep": {"queries": [2048], "repeats": 2}, "validate": {"mocks": 2}}
+    blind = study(tmp_path) | {"sweep": {"queries": [16_384], "repeats": 2}, "validate": {"mocks": 2}}
+    blind["integration"]["queries"] = 16_384
     result, sweep = tauprobe.run(blind, None), tauprobe.sweep(blind, None)
     Om = result.parameters["Om"]
     assert sweep.blinded

@@ -119,6 +119,20 @@ def test_a_variant_that_fails_is_reported_and_loses_no_other(classified):
     assert result.variants[4]["parameters"]["w0"]["shift"] is None
 
 
+def test_a_selected_catalogue_is_cut_further_but_cannot_be_enlarged(classified):
+    study, result, _ = classified
+    chosen = (TABLE["c"] <= 0.15) & ((TABLE["IDSURVEY"] == 1) | (np.abs(TABLE["x1"]) <= 2))
+    changes = {
+        "colour": {"model.samples.*.cuts.c": [-0.1, 0.1]},
+        "stricter": {"classifiers.0.threshold": 0.7},
+        "laxer": {"classifiers.0.threshold": 0.3},
+    }
+    selected = study | {"data": {"file": surveys.rows(TABLE, chosen)}}
+    *cut, laxer = tauprobe.run(with_variants(selected, **changes), None).variants
+    assert [one["objects"] for one in cut] == [one["objects"] for one in result.variants[1:3]]
+    assert "lacks the objects that a lower one would add" in laxer["failure"]
+
+
 def test_a_large_shift_is_warned_of():
     m = np.random.default_rng(2).normal(0, 0.1, 2000)
     for drift, warned in (0.0, False), (0.04, True):
@@ -167,7 +181,7 @@ def test_the_variants_that_init_suggests_all_run(tmp_path):
         "run", path, "--cache", tmp_path / "cache", "--out", tmp_path / "out", *settings
     )
     rows = pd.read_csv(tmp_path / "out/variants.csv")
-    assert set(rows[rows["failure"].notna()]["variant"]) == {"threshold 0.9, given a classifier"}
+    assert set(rows[rows["failure"].notna()]["variant"]) == {"classifier at 0.9"}
     Om = rows[rows["parameter"] == "Om"]
     assert len(Om) == len(names) - 1
     assert ((Om["shift"] / Om["shift_error"]).abs() < 4).all()

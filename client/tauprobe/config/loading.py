@@ -5,7 +5,7 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,10 @@ class LoadedStudy:
     """A model that was passed to the library as an object."""
     notes: tuple[str, ...] = ()
     """What to tell of any keys that were filled in from the study's tables."""
+    document: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The study as it was written, with any overrides."""
+    is_variant: bool = False
+    """A variant's cuts are applied to the catalogue, where those of a study only describe it."""
 
     @cached_property
     def model(self) -> Model:
@@ -61,6 +65,12 @@ class LoadedStudy:
         changed = replace(self, study=self.study.model_copy(update=changes))
         vars(changed)["model"] = self.model
         return changed
+
+    def changed(self, overrides: Mapping[str, Any]) -> "LoadedStudy":
+        """The study with these further overrides, and with no variants of its own."""
+        document = _copy({key: table for key, table in self.document.items() if key != "variants"})
+        study = _validated(document, overrides, type(self.study), self.label)
+        return LoadedStudy(study, self.base, self.label, self.instance, document=document, is_variant=True)
 
     def require_own_draws(self, command: str) -> None:
         if self.study.simulations is not None:
@@ -97,17 +107,28 @@ def load(
             "kind": "python",
             "factory": f"{type(instance).__module__}:{type(instance).__qualname__}",
         }
+    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    return LoadedStudy(
+        _validated(document, overrides, schema, label), base, label, instance, document=document
+    )
+
+
+def _validated(
+    document: dict[str, Any], overrides: Mapping[str, Any], schema: type[Study], label: str
+) -> Study:
+    """The overrides are made in the `document` itself."""
     not_found = []
-    for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
-        if not _assign(document, key, _copy(value)):
-            not_found.append(key)
+    for written, value in overrides.items():
+        for key in _numbered(document, _parts(written), written):
+            if not _assign(document, key, _copy(value)):
+                not_found.append(key)
     try:
         study = schema.model_validate(document)
     except ValidationError as error:
         raise StudyError(f"{label}: {_explain(error)}") from None
     for key in not_found:
         _require_known(study, key)
-    return LoadedStudy(study, base, label, instance)
+    return study
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
@@ -162,10 +183,34 @@ def _parts(key: str) -> list[str]:
     return re.sub(r"\[(\d+)\]", r".\1", key).split(".")
 
 
+def _numbered(node: Any, parts: list[str], key: str, above: tuple[str, ...] = ()) -> list[str]:
+    """The keys that `key` stands for, once each item of a list that it gives by name, or as *, is given by number."""
+    if not parts or not isinstance(node, dict | list):
+        return [".".join([*above, *parts])]
+    part, rest = parts[0], parts[1:]
+    if isinstance(node, dict):
+        return _numbered(node.get(part), rest, key, (*above, part))
+    names = [item.get("name") if isinstance(item, dict) else None for item in node]
+    if part.isdecimal() and int(part) < len(node):
+        places = [int(part)]
+    else:
+        # The last comes first, so that removing an item does not renumber those still to be removed.
+        places = [k for k, name in enumerate(names) if part in ("*", name)][::-1]
+    if not places and any(names) and not part.isdecimal():
+        listed = ", ".join(str(name) for name in names if name)
+        raise StudyError(
+            f"cannot set {key}: {'.'.join(above)} has no item '{part}'; give a number, * or one of {listed}"
+        )
+    found = [one for k in places for one in _numbered(node[k], rest, key, (*above, str(k)))]
+    return found or [".".join([*above, *parts])]
+
+
 def _assign(document: dict[str, Any], key: str, value: Any) -> bool:
     """Sets a dotted key, or removes it if the value is None. False if there was nothing to remove."""
     parts = _parts(key)
     node: Any = document
+    if value is not None and parts[0] == "classifiers" and parts[1:] and not document.get("classifiers"):
+        raise StudyError(f"cannot set {key}: the study has no [[classifiers]]")
     for depth, part in enumerate(parts):
         above, last = ".".join(parts[:depth]), depth == len(parts) - 1
         index: Any = part

@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from tauprobe.config.blinding import BlindingSection
 from tauprobe.config.compare import CompareSection
 from tauprobe.config.limits import check_limits
 from tauprobe.config.own_model import PythonSection
 from tauprobe.config.systematics import SystematicSection, check_systematics
 from tauprobe.config.validate import ValidateSection
+from tauprobe.config.variants import VariantSection, check_variants
 from tauprobe.lightcurves.section import LightcurvesSection, Names
 from tauprobe.models.candles import Candles, CandlesSection
 from tauprobe.models.model import Model
@@ -154,6 +156,8 @@ class Study(Section):
     simulations: SimulationsSection | None = None
     compare: CompareSection | None = None
     systematics: list[SystematicSection] = Field(default_factory=list)
+    blinding: BlindingSection | None = None
+    variants: list[VariantSection] = Field(default_factory=list)
     validation: ValidateSection = Field(default=ValidateSection(), alias="validate")
     """pydantic keeps the name `validate` for a method."""
 
@@ -185,6 +189,7 @@ class Study(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_limits(self)
+        check_variants(self.variants)
         if sum(stage.use_score for stage in self.classifiers) > 1:
             raise ValueError(
                 "only one of the [[classifiers]] may have use_score = true; the others can still select"

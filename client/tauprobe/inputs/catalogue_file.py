@@ -44,6 +44,7 @@ class CatalogueFile:
         self._model = loaded.model
         self._source = source = TableSource(loaded, "data", section.file, section.columns)
         self._study, self._uncut = loaded.study, source.detached()
+        self._applies_cuts = section.select or loaded.is_variant
         self._funnel = {"read": len(source)}
         self._kept: dict[str, tuple[float, float]] = {}
         try:
@@ -72,7 +73,7 @@ class CatalogueFile:
 
         self._required = protocols.read_required(model, source)
         seen = model.detects(self._required)
-        if section.select:
+        if self._applies_cuts:
             self._keep(seen, "detected", "the detection limit and cuts")
         elif not seen.all():
             shown = [name for name in protocols.column_roles(model).predicted if name in self._required]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from tauprobe.report import systematics
+from tauprobe.report import systematics, variants
 from tauprobe.report.checks import check_listings
 from tauprobe.report.contents import Contents
 from tauprobe.report.figures.budget import draw_budget
@@ -17,6 +17,7 @@ from tauprobe.report.figures.hubble import draw_distances, draw_hubble
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.figures.residuals import draw_residuals
 from tauprobe.report.figures.systematics import draw_systematics
+from tauprobe.report.figures.variants import draw_variants
 from tauprobe.report.listings import Listing, budget, digits, funnel, ledger
 
 
@@ -33,6 +34,16 @@ class Section:
 
 
 SECTIONS = (
+    Section(
+        "variants",
+        "variants",
+        "Variants",
+        "Each is the same analysis with some keys changed. It shares most of its objects with the main fit, so chance "
+        "moves it far less than its own error. A shift of over three of its errors points to a fault of the model or "
+        "of the data.",
+        draw_variants,
+        variants.listings,
+    ),
     Section(
         "systematics",
         "systematics",

@@ -19,7 +19,7 @@ from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
 from tauprobe.querying import StageCounts
-from tauprobe.results.offsets import Offsets
+from tauprobe.results.blinding.offsets import Offsets
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,14 @@ from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.blinding.shifted import blinded
 from tauprobe.results.objects import object_table
 from tauprobe.results.photoz import about_redshift_bias
 from tauprobe.results.record import query_totals
 from tauprobe.results.result import ParameterEstimate, Result, UncorrectedEstimate
 from tauprobe.results.systematics import reported
 from tauprobe.results.table_errors import error_parts, missed_with_unqueried_rows
+from tauprobe.results.variants.totals import about_variants, with_variants
 
 _NOT_CORRECTED = Reason(
     "Nothing was corrected: the study has no detection limit, cut, classifier or simulations, so the fit takes the "
@@ -56,7 +58,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
     ).tolist()
     uncorrected = np.column_stack(fit_uncorrected(problem)).tolist()
     target, missed = about_the_target(analysis)
-    queries = query_totals(analysis.stages)
+    queries = with_variants(query_totals(analysis.stages), analysis)
     efficiencies = stage_efficiencies(model, integral.sample, analysis.thresholds, fit.theta)
     for stage, efficiency in zip(queries["stages"], efficiencies, strict=True):
         stage.update(efficiency)
@@ -64,7 +66,8 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
         plain_draws = (mc_error.plain[0] / mc_error.of_value) ** 2
     messages = [*missed, *about_the_fit(analysis), *final.warnings, *data.notes, *analysis.notes]
     messages, reasons = with_reasons(messages, model, error)
-    return Result(
+    messages += about_variants(analysis, named(error))
+    result = Result(
         parameters=named([ParameterEstimate(*row) for row in columns]),
         parameter_groups=protocols.parameter_groups(model),
         uncorrected=named([UncorrectedEstimate(*row) for row in uncorrected]),
@@ -114,7 +117,9 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
         log_likelihood=final.log_likelihood,
         objects=object_table(problem, data, integral.sample, fit) if data.source != "typical" else {},
         _analysis=analysis,
+        variants=[one.figures for one in analysis.variants],
     )
+    return blinded(result, analysis)
 
 
 def with_reasons(messages: list[str], model: Model, error: Floats) -> tuple[list[str], list[str]]:

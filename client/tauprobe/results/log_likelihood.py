@@ -23,7 +23,7 @@ from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.likelihood.nuisances import Nuisances
 from tauprobe.models import protocols
-from tauprobe.results.hidden import Hidden
+from tauprobe.results.blinding.hidden import Hidden
 
 FORMAT = 3
 """Only a blinded likelihood is stored in this format, which an earlier release refuses. Any other has format 2."""

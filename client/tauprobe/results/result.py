@@ -8,7 +8,7 @@ from typing import Any
 from tauprobe.arrays import Columns
 from tauprobe.inference.errors.selection_fraction import SelectionFraction
 from tauprobe.results.analysis import Analysis
-from tauprobe.results.hidden import Hidden
+from tauprobe.results.blinding.hidden import Hidden
 from tauprobe.results.log_likelihood import LogLikelihood
 from tauprobe.results.record import Record
 

@@ -21,6 +21,7 @@ def analyse(session: Session, key: Key | None = None) -> Analysis:
     pipeline.confirm()
     stages = *recorded_stages(simulations), *pipeline.counts()
     notes = (
+        *loaded.notes,
         *about_dropped_rows(problem.model, data.kept, outcome.integral.sample),
         *(simulations.notes if simulations else ()),
         *pipeline.warnings,

@@ -13,6 +13,7 @@ from tauprobe.config.schema import IntegrationSection, Method, Study
 from tauprobe.inference.problem import Problem
 from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.querying import DEFAULT_CACHE
+from tauprobe.results.blinding.offsets import read_offsets
 from tauprobe.results.record import query_totals
 from tauprobe.results.sweep import Sweep
 from tauprobe.sampling.points import Stream, spawn
@@ -39,7 +40,7 @@ def sweep(
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
     require_memory("sweep.queries", max(section.queries or 0 for section in plan), loaded.model)
     seeds = [spawn(np.random.SeedSequence(loaded.study.seed), Stream.SWEEP, r) for r in range(repeats)]
-    points, warnings = [], []
+    points, warnings, offsets = [], [], read_offsets(loaded)
     with open_session(loaded, cache, offline, progress, scheduler) as session:
         for section in plan:
             choose_method(section, loaded.model)
@@ -53,7 +54,7 @@ def sweep(
             runs = list(
                 session.bars.track(results, repeats, f"{section.method}, {section.queries:,} queries")
             )
-            point = _summarise(section.method, section.queries or 0, loaded.model.names, runs)
+            point = _summarise(section.method, section.queries or 0, loaded.model.names, runs, offsets)
             points.append(point)
             if point["irregular"]:
                 warnings.append(
@@ -67,6 +68,7 @@ def sweep(
             {"objects": data.catalogue.size, "source": data.source},
             [*warnings, *data.notes, *session.pipeline.warnings],
             session.provenance(data),
+            blinded=bool(offsets),
         )
 
 
@@ -92,9 +94,15 @@ def _repeat(
 
 
 def _summarise(
-    method: Method, queries: int, names: tuple[str, ...], runs: list[tuple[Floats, bool]]
+    method: Method,
+    queries: int,
+    names: tuple[str, ...],
+    runs: list[tuple[Floats, bool]],
+    offsets: Mapping[str, float],
 ) -> dict[str, Any]:
+    """The `offsets` blind the values."""
     table = np.ma.masked_invalid([figures for figures, _ in runs])
+    table[:, 0] += [offsets.get(name, 0.0) for name in names]
     mean, sd = table.mean(axis=0).filled(np.nan), np.ma.filled(table.std(axis=0, ddof=1), np.nan)
     return {
         "method": method,

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -13,11 +14,13 @@ import jinja2
 import numpy as np
 
 from tauprobe.arrays import Mask
+from tauprobe.config.blinding import KEY_FILE
 from tauprobe.errors import DataError
 from tauprobe.inputs.magnitude_offset import MagnitudeOffset
 from tauprobe.inputs.recommended import contaminants, cuts, redshifts
 from tauprobe.inputs.recommended.rows import Rows
 from tauprobe.inputs.recommended.samples import Found, find_samples
+from tauprobe.inputs.recommended.variants import usual_variants
 from tauprobe.inputs.simulated_types import is_ia
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.row_filter import matching
@@ -28,6 +31,12 @@ _WHOLE_CURVE = 100
 """With fewer objects in a sample, only the limit of its curve is fitted."""
 _NEAR_THE_CUT, _OFTEN = 0.85, 0.035
 """A cut on x1_err removes many objects if this share of a sample lies above this fraction of it."""
+_BLINDING = f"""
+# The cosmology is shown with hidden offsets, until you run with --unblind. Keep a copy of the key.
+[blinding]
+key_file = "{KEY_FILE}"
+"""
+_ABOUT_VARIANTS = "\n# Uncomment a variant, and a run also says how far it moves the answer."
 
 
 @dataclass
@@ -51,7 +60,9 @@ class Recommendation:
     assumptions: list[str]
 
 
-def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Path) -> Recommendation:
+def recommend(
+    catalogue: Sequence[Path], simulations: Sequence[Path], folder: Path, blind: bool = False
+) -> Recommendation:
     """A study that is to stand in `folder`."""
     everything = Rows.read(catalogue, "data")
     keep = cuts.quality_cuts(everything)
@@ -99,7 +110,10 @@ def recommend(catalogue: Sequence[Path], simulations: Sequence[Path], folder: Pa
         priors=_priors(samples, populations, others, curves=simulated is None),
         **populations,
     )
-    return Recommendation(text + "\n", assumptions)
+    text += "\n" + _BLINDING * blind + _ABOUT_VARIANTS
+    for name, changes in usual_variants(tomllib.loads(text), rows.fits["z"]):
+        text += f"\n# [[variants]]\n# name = {toml(name)}\n# set = {toml(changes)}\n"
+    return Recommendation(text, assumptions)
 
 
 def _usable(rows: Rows) -> Rows:

@@ -39,6 +39,6 @@ def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, d
         yield f"threshold {_STRICT:g}", recorded
     else:
         yield (
-            f"threshold {_STRICT:g}, given a classifier",
-            {"classifiers.0.threshold": _STRICT, "data.select": True},
+            f"classifier at {_STRICT:g}",
+            {"classifiers.0.threshold": _STRICT},
         )

@@ -1,7 +1,7 @@
 """The survey behind the model interface. Densities are conditional on each object's redshift and host."""
 
 import copy
-from collections.abc import Collection, Set
+from collections.abc import Collection, Mapping, Set
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -67,6 +67,11 @@ class Survey(Conditional):
     def values(self) -> Values:
         """The values of all parameters, fitted or not."""
         return self._values
+
+    @property
+    def bins(self) -> Mapping[str, float]:
+        """The redshift of each parameter that is a distance."""
+        return self._populations.bins
 
     @property
     def ia_names(self) -> list[str]:

@@ -13,7 +13,6 @@ from tauprobe.report.page import write_report
 from tauprobe.report.systematics import systematics_tables
 from tauprobe.report.variants import variants_table
 from tauprobe.results.analysis import Analysis
-from tauprobe.results.blinding import blinded_distances
 from tauprobe.results.bundle.contents import FOLDER, write_bundle
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
 from tauprobe.results.files.exports import node_rows, write_exports
@@ -39,7 +38,10 @@ def write_result(figures: dict[str, Any], objects: Columns, analysis: Analysis, 
                     analysis.marginal,
                 )
             if distances is not None:
-                distances = blinded_distances(distances, analysis)
+                if analysis.offsets is not None:
+                    distances = analysis.offsets.on_nodes(
+                        (analysis.marginal or analysis.outcome.fit).theta, distances
+                    )
                 write_exports(draft, folder, distances, section, figures)
                 tables["nodes"] = list(node_rows(distances))
         write_report(draft, replace(contents, tables=contents.tables | tables))

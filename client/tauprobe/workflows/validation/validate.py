@@ -17,9 +17,9 @@ from tauprobe.inference.shared_draws import SharedDraws, pooled
 from tauprobe.messages import Note
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.blinding.offsets import censored, read_offsets
 from tauprobe.results.conclusion import about_the_target
 from tauprobe.results.mocks import FailedMock, FittedMock, MockFit
-from tauprobe.results.offsets import censored, read_offsets
 from tauprobe.results.record import query_totals
 from tauprobe.results.validation import Validation, conclude_validation
 from tauprobe.workflows.cluster.processes import cores, in_processes

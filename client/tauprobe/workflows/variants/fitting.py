@@ -9,13 +9,14 @@ import numpy as np
 
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.variants import VariantSection
-from tauprobe.errors import TauprobeError
+from tauprobe.errors import StudyError, TauprobeError
 from tauprobe.inference.errors.differences import Influences
 from tauprobe.inference.shared_draws import SharedDraws
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.results.analysis import Analysis, Variant
-from tauprobe.results.offsets import read_offsets
+from tauprobe.results.blinding.offsets import read_offsets
 from tauprobe.results.record import query_totals
-from tauprobe.results.variants import failed_variant, fitted_variant
+from tauprobe.results.variants.entries import failed_variant, fitted_variant
 from tauprobe.sampling.sample import Sample
 from tauprobe.workflows.analyse import analyse
 from tauprobe.workflows.classifiers import Classifiers
@@ -41,7 +42,7 @@ class VariantFitter:
         queries = dict.fromkeys(("requested", "cached", "sent", "checks", "retried", "requests", "cost"), 0)
         offsets: Mapping[str, float] = {}
         try:
-            loaded = self._session.loaded.changed(section.overrides)
+            loaded = with_photoz(_study_of(section, self._session.loaded))
             offsets = {} if self._main.key is None else read_offsets(loaded)
             with self._open(loaded, queries) as session, np.errstate(all="ignore"):
                 analysis, influences, shared = self._analyse(session)
@@ -89,6 +90,26 @@ class VariantFitter:
             finally:
                 after = query_totals(session.pipeline.counts())
                 queries.update({key: (after[key] or 0) - (before[key] or 0) for key in queries})
+
+
+def _study_of(section: VariantSection, main: LoadedStudy) -> LoadedStudy:
+    """The variant's study. If its classifiers select otherwise, they must select the catalogue too."""
+    loaded = main.changed(section.overrides)
+    ours, theirs = ([stage.threshold for stage in one.study.classifiers] for one in (loaded, main))
+    data = loaded.study.data
+    if (
+        ours == theirs
+        or data.file is None
+        or data.select
+        or {"data.file", "data.select"} & {*section.overrides}
+    ):
+        return loaded
+    if len(ours) < len(theirs) or any(new < old for new, old in zip(ours, theirs, strict=False)):
+        raise StudyError(
+            "the catalogue was selected at the study's threshold, so it lacks the objects that a lower one would add. "
+            "Give the candidates before selection as data.file, with data.select = true"
+        )
+    return loaded.changed({"data.select": True})
 
 
 def _as_shared(analysis: Analysis) -> tuple[SharedDraws | None, Sample]:

@@ -86,9 +86,9 @@ def _at_thresholds(sample: Sample, main: Analysis, session: Session) -> Sample |
     if np.array_equal(thresholds, main.thresholds):
         return sample
     # A stage was not asked about the draws that an earlier one rejected.
+    scores = sample.scores[sample.queried.weight > 0]
     unknown = any(
-        np.isnan(sample.scores[passing(sample.scores[:, :k], thresholds[:k]), k]).any()
-        for k in range(len(thresholds))
+        np.isnan(scores[passing(scores[:, :k], thresholds[:k]), k]).any() for k in range(len(thresholds))
     )
     if unknown or sample.reduced or sample.unlisted:
         return None

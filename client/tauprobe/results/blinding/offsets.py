@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from tauprobe.arrays import Floats
 from tauprobe.config.blinding import Key
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.errors import StudyError, nearest
-from tauprobe.inference.fitting.nodes import COSMOLOGY
+from tauprobe.inference.fitting.nodes import COSMOLOGY, NodeDistances
 from tauprobe.models.model import Model
 from tauprobe.models.survey.cosmology import Distances
 from tauprobe.models.survey.model import Survey
@@ -69,9 +69,8 @@ class Offsets:
             )
         if not bins:
             of_cosmology = np.array([offsets[name] if name in hidden else 0.0 for name in COSMOLOGY])
-        return cls(
-            *({name: table[name] for name in hidden} for table in (offsets, ranges)), model, of_cosmology
-        )
+        values, largest = ({name: table[name] for name in hidden} for table in (offsets, ranges))
+        return cls(values, largest, model, of_cosmology)
 
     @property
     def vector(self) -> Floats:
@@ -83,6 +82,15 @@ class Offsets:
         assert isinstance(self.model, Survey)
         values = {**self.model.values, **dict(zip(self.model.names, theta.tolist(), strict=True))}
         return _change_of_distance(values, self.of_cosmology, z)
+
+    def on_nodes(self, theta: Floats, distances: NodeDistances) -> NodeDistances:
+        """The blinded distances for export."""
+        assert isinstance(self.model, Survey)
+        change = self.of_distance(theta, distances.z)
+        # With bins, `fitted` is the study's own starting cosmology.
+        return replace(
+            distances, mu=distances.mu + change, fitted=distances.fitted + change * (not self.model.bins)
+        )
 
 
 def read_key(loaded: LoadedStudy) -> Key | None:

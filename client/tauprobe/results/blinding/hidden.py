@@ -1,5 +1,6 @@
 """A value that a debugger, `vars` or a notebook's inspector does not show."""
 
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -11,7 +12,7 @@ class Hidden(Generic[Value]):
     __slots__ = ("_open",)
 
     def __init__(self, value: Value) -> None:
-        self._open = lambda: value
+        self._open: Callable[[], Value] = lambda: value
 
     def __call__(self) -> Value:
         return self._open()

@@ -33,6 +33,6 @@ def about_variants(analysis: Analysis, errors: Mapping[str, float]) -> Iterator[
             if shown and abs(shift) > max(_SIGNIFICANT * error, _NOTABLE * errors[name]):
                 yield (
                     f"The variant '{label}' moves {name} by {shift:+.2g}, where chance alone gives {error:.2g}. "
-                    "Unless that variant is meant to be wrong, find the cause, or count the shift as a systematic error."
+                    "Unless that variant is meant to be wrong, find the cause, or count the shift as a systematic."
                 )
                 break

@@ -1,7 +1,7 @@
 """Blinding: the one place where a true result becomes a shifted one. See docs/blinding.md.
 
 The fit and all its checks are made on the true data. `conclude` then passes the result through `blinded`, and every
-file, figure and summary is made from what that returns, or from `blinded_distances`. A new output must take the
+file, figure and summary is made from what that returns, or from `Offsets.on_nodes`. A new output must take the
 cosmology from those, and never from the analysis. tests/results/test_blinding.py searches all outputs for the truth.
 """
 
@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
-from tauprobe.inference.fitting.nodes import NodeDistances
 from tauprobe.inference.fitting.solver import Box
-from tauprobe.models.survey.model import Survey
 from tauprobe.results.analysis import Analysis
-from tauprobe.results.hidden import Hidden
-from tauprobe.results.offsets import Offsets, censored
+from tauprobe.results.blinding.hidden import Hidden
+from tauprobe.results.blinding.offsets import Offsets, censored
 from tauprobe.results.result import Result
 
 
@@ -62,24 +60,13 @@ def blinded(result: Result, analysis: Analysis) -> Result:
     )
 
 
-def blinded_distances(distances: NodeDistances, analysis: Analysis) -> NodeDistances:
-    if (offsets := analysis.offsets) is None:
-        return distances
-    assert isinstance(offsets.model, Survey)
-    change = offsets.of_distance((analysis.marginal or analysis.outcome.fit).theta, distances.z)
-    # With bins, `fitted` is the study's own starting cosmology.
-    return replace(
-        distances, mu=distances.mu + change, fitted=distances.fitted + change * (not offsets.model.bins)
-    )
-
-
 def _objects(objects: Columns, offsets: Offsets, theta: Floats) -> Columns:
     """The table that the objects would have in the shifted cosmology, with the same residuals."""
     if "mu_fitted" not in objects:
         return objects
     change = offsets.of_distance(theta, objects["z"])
     changes = {"mu": change, "mu_fitted": change, "m": change + offsets.values.get("M", 0.0)}
-    return objects | {name: objects[name] + one for name, one in changes.items()}
+    return {name: values + changes[name] if name in changes else values for name, values in objects.items()}
 
 
 def _variant(figures: dict[str, Any], own: Mapping[str, float], main: Mapping[str, float]) -> dict[str, Any]:

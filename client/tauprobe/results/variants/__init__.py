@@ -1,0 +1,1 @@
+"""What the variants of a study add to its result."""
