@@ -45,12 +45,18 @@ def survey(rng, size, mu=0.0, fractions=FRACTIONS):
     return objects | {"score": score(objects)}
 
 
-def fitted(objects, threshold=0.0, use_score=True, method="sobol", queries=4096, seed=0):
-    """The problem, the draws and the solution, for the objects that pass the threshold."""
+def drawn(objects, threshold=0.0, use_score=True, method="sobol", queries=4096, seed=0):
+    """The problem and the draws, for the objects that pass the threshold."""
     passed = objects["score"] >= threshold
     columns = {"m": objects["m"][passed]} | ({SCORE: objects["score"][passed]} if use_score else {})
     problem = Problem(built_in(CandlesSection(**MODEL)), Catalogue.of(columns), ("m", "x"))
-    selector = Selector(problem.seen, np.array([threshold]), lambda drawn: score(drawn)[:, None])
+    selector = Selector(problem.seen, np.array([threshold]), lambda some: score(some)[:, None])
     selector, seeds = replace(selector, evidence=-1 if use_score else None), np.random.SeedSequence(seed)
     sample = make_sampler(method, problem, None, problem.model.fiducial, selector, seeds).extend(queries)
+    return problem, sample
+
+
+def fitted(*arguments, **keys):
+    """What `drawn` gives, and the solution."""
+    problem, sample = drawn(*arguments, **keys)
     return problem, sample, solve(problem, sample)

@@ -15,9 +15,11 @@ ROUGH = "~"
 
 
 def entries(comparison: dict[str, Any]) -> list[Row]:
-    """Candidates and references, each with the figures of the ranked parameter, from the least total error."""
-    name = comparison["ranked_by"]
-    every = [*comparison["candidates"], *comparison["references"]]
+    """Every entry with the figures of the ranked parameter and its overall rank, from the least total error."""
+    name, every = (
+        comparison["ranked_by"],
+        [{**one, "rank": one["overall_rank"]} for one in _listed(comparison)],
+    )
     names = [one["name"] for one in every]
     rows = [{**one, **one["parameters"][name], "alone": names.count(one["name"]) == 1} for one in every]
     return sorted(rows, key=lambda row: math.inf if row["total_error"] is None else row["total_error"])
@@ -44,7 +46,7 @@ def candidate_rows(comparison: dict[str, Any]) -> list[Row]:
             **figures,
             "rough": " ".join(one["rough"]),
         }
-        for one in (*comparison["candidates"], *comparison["references"])
+        for one in _listed(comparison)
         for name, figures in one["parameters"].items()
     ]
 
@@ -145,6 +147,10 @@ def needs_note(comparison: dict[str, Any]) -> str:
     if survey["simulations"]:
         return f"{start}, if every row of a large enough simulation is asked about."
     return f"{start}, with {survey['method']} draws{'; auto usually needs fewer' * (survey['method'] == 'sobol')}."
+
+
+def _listed(comparison: dict[str, Any]) -> list[Row]:
+    return [*comparison["candidates"], *comparison["scores"], *comparison["references"]]
 
 
 def _difference(comparison: dict[str, Any], first: Row, second: Row) -> Row:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Mask
+from tauprobe.config.compare import NONE, PERFECT
 from tauprobe.errors import TauprobeError
 from tauprobe.inference.comparison.appraisal import FEWEST_ACCEPTED, Appraisal
 from tauprobe.inference.comparison.paired import Paired
@@ -33,7 +34,7 @@ _FEW_OBJECTS = 30
 
 @dataclass(frozen=True)
 class Entry:
-    """A candidate at one threshold, or a reference, which has none."""
+    """A candidate at one threshold; or with no threshold, a candidate's score as evidence or a reference."""
 
     name: str
     threshold: float | None
@@ -42,8 +43,15 @@ class Entry:
     needs: dict[str, float]
 
     @property
+    def is_score(self) -> bool:
+        return self.threshold is None and self.name not in (PERFECT, NONE)
+
+    @property
     def key(self) -> dict[str, Any]:
-        return {"name": self.name, "threshold": self.threshold}
+        return {
+            "name": f"{self.name}: score as evidence" if self.is_score else self.name,
+            "threshold": self.threshold,
+        }
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class Comparison(Record):
     """NaN, which is null in JSON, stands for a figure that cannot be given."""
 
     candidates: list[dict[str, Any]]
+    scores: list[dict[str, Any]]
     references: list[dict[str, Any]]
     differences: list[dict[str, Any]]
     failed: list[dict[str, Any]]
@@ -91,10 +100,15 @@ def conclude_comparison(
 ) -> Comparison:
     model, index = survey.model, survey.model.names.index(parameter)
     candidates = [entry for entry in entries if entry.threshold is not None]
-    places = ranks([entry.appraisal.parameters["total_error"][index] for entry in candidates])
+    scores = [entry for entry in entries if entry.is_score]
+    errors = [entry.appraisal.parameters["total_error"][index] for entry in (*candidates, *scores)]
+    places, overall = ranks(errors[: len(candidates)]), ranks(errors)
     return Comparison(
-        candidates=[_described(entry, model, rank) for entry, rank in zip(candidates, places, strict=True)],
-        references=[_described(entry, model, None) for entry in entries if entry.threshold is None],
+        candidates=[_described(one, model, places[k], overall[k]) for k, one in enumerate(candidates)],
+        scores=[_described(one, model, None, overall[k]) for k, one in enumerate(scores, len(candidates))],
+        references=[
+            _described(entry, model, None, None) for entry in entries if entry.name in (PERFECT, NONE)
+        ],
         differences=[_difference(one, other, model, index) for one, other in combinations(entries, 2)],
         failed=[
             {"name": name, "error": str(error), "exit_status": error.exit_status}
@@ -124,11 +138,13 @@ def conclude_comparison(
     )
 
 
-def _described(entry: Entry, model: Model, rank: int | None) -> dict[str, Any]:
+def _described(entry: Entry, model: Model, rank: int | None, overall_rank: int | None) -> dict[str, Any]:
     appraisal = entry.appraisal
     return {
         **entry.key,
+        "candidate": entry.name,
         "rank": rank,
+        "overall_rank": overall_rank,
         **_with_errors(appraisal.sample),
         "parameters": _by_parameter(appraisal.parameters, model, range(len(model.names))),
         "rough": list(appraisal.rough),
@@ -192,7 +208,7 @@ def _warnings(survey: ExpectedSurvey, entries: Sequence[Entry], index: int) -> I
 def _listed(entries: Sequence[Entry]) -> str:
     thresholds: dict[str, list[str]] = {}
     for entry in entries:
-        thresholds.setdefault(entry.name, []).extend(
+        thresholds.setdefault(entry.key["name"], []).extend(
             [] if entry.threshold is None else [f"{entry.threshold:g}"]
         )
     return "; ".join(

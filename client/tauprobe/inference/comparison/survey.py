@@ -14,7 +14,7 @@ from tauprobe.inference.likelihood.efficiency import Treatment
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
-from tauprobe.models.model import TRUE_TYPE, Model
+from tauprobe.models.model import SCORE, TRUE_TYPE, Model
 from tauprobe.sampling.sample import Draws
 
 _FOR_EFFICIENCY = 4096
@@ -31,6 +31,8 @@ class Selection:
     """The columns that decide the selection."""
     asked: Mask
     """Whether each draw is put to each stage, with shape (n, stages)."""
+    score: Floats | None = None
+    """Each draw's score, if the fit uses one as evidence. It is NaN where a draw has none."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class ExpectedSurvey:
         passed = selection.passed[: len(self.draws)]
         rows = np.flatnonzero(passed)
         points, draws, offset = self.points.take(rows), self.draws.take(rows), self._optional[:, rows]
+        if selection.score is not None:
+            draws = replace(draws, objects={**draws.objects, SCORE: selection.score[rows]})
         log_efficiency = self._log_efficiency(draws, points.position, selection.seen)
         if log_efficiency is not None:
             offset = offset + log_efficiency
@@ -123,11 +127,12 @@ class ExpectedSurvey:
         return np.asarray(MixtureDensity.mixed(self.model, used, nothing).offset)
 
     def _log_efficiency(self, draws: Draws, position: Floats, seen: tuple[str, ...]) -> Floats | None:
-        """ln ε of each population at each draw, or None if ε cancels."""
+        """ln ε of each population at each draw, with the calibration of any score; or None if ε cancels."""
         population, asked = draws.objects[TRUE_TYPE], ~protocols.exempt(self.model, draws.objects)
         share = np.minimum(_FOR_EFFICIENCY / np.maximum(np.bincount(population, asked), 1), 1)[population]
         few = replace(draws, weight=draws.weight / share).take(position < share)
-        catalogue = Catalogue({name: few.objects[name] for name in self.observed}, few.weight)
+        fitted = (name for name in (*self.observed, SCORE) if name in few.objects)
+        catalogue = Catalogue({name: few.objects[name] for name in fitted}, few.weight)
         problem = _Undeclared(self.model, catalogue, seen)
         if problem.treatment is not Treatment.MEASURED:
             return None

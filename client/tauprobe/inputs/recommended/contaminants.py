@@ -1,9 +1,12 @@
 """Whether a sample holds other things than Ia, and what they look like."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tauprobe.arrays import Floats
 from tauprobe.inputs.recommended.rows import Rows
 
 CORE_COLLAPSE = [
@@ -14,13 +17,37 @@ CORE_COLLAPSE = [
 ]
 """Two normals fitted to the simulated DES core-collapse supernovae of Möller & de Boissière (2020)."""
 _FAINT, _NOTABLE = 0.8, 0.015
+_TRUTH = re.compile("PERFECT|TRUE|TRUTH|IDEAL|ORACLE|BEAMS|_(SIM|GEN(TYPE)?)(_|$)", re.IGNORECASE)
+"""Parts of the names of columns that hold the true type, or the outcome of a cosmology fit."""
 
 
 def probability_column(rows: Rows) -> str | None:
     """A classifier's recorded probability of being an Ia, as SNANA names them; SuperNNova's if there is a choice."""
+    return max(_probability_columns(rows), key=lambda name: ("SNN" in name.upper(), name), default=None)
+
+
+def _probability_columns(rows: Rows) -> list[str]:
+    """True types are left out. They are known by the column's name, or by its having no value but 0 and 1."""
     names = [name for name in rows.source.table.names if name.upper().startswith("PROB_")]
-    usable = [name for name in names if np.mean((rows.column(name) >= 0) & (rows.column(name) <= 1)) > 0.9]
-    return max(usable, key=lambda name: ("SNN" in name.upper(), name), default=None)
+    columns = {name: rows.column(name) for name in names if not _TRUTH.search(name)}
+    return [
+        name for name, one in columns.items() if np.mean((one >= 0) & (one <= 1)) > 0.9 and _has_scores(one)
+    ]
+
+
+def _has_scores(values: Floats) -> bool:
+    return bool(np.any((values > 0) & (values < 1)))
+
+
+def score_column(samples: Sequence[Rows], simulated: Rows | None) -> str | None:
+    """The one column to use as evidence in these contaminated samples. One that the simulation has is preferred."""
+    names = [name for rows in samples for name in _probability_columns(rows)]
+
+    def merit(name: str) -> tuple[bool, int, bool, str]:
+        shared = simulated is not None and _has_scores(simulated.column(name))
+        return shared, names.count(name), "SNN" in name.upper(), name
+
+    return max(names, key=merit, default=None)
 
 
 def looks_contaminated(rows: Rows) -> bool:

@@ -32,6 +32,7 @@ _HOPELESS = 2.0
 
 def draw_thresholds(comparison: dict[str, Any]) -> Figure:
     name, (lines, references) = symbol(comparison["ranked_by"]), _lines(comparison)
+    levels = _without_threshold(comparison, references)
     shown = {"sigma": f"Statistical error of {name}"}
     if len(tables.shown_biases(comparison)) == len(tables.BIASES):
         shown["total_error"] = f"Total error of {name}"
@@ -42,9 +43,9 @@ def draw_thresholds(comparison: dict[str, Any]) -> Figure:
         for style, rows in lines:
             values = column(rows, key), column(rows, f"{key}_mc_error")
             panel.errorbar(column(rows, "threshold"), *values, elinewidth=1, **style)
-        for row in references:
+        for style, row in levels:
             if row[key] is not None:
-                panel.axhline(row[key], lw=1.2, **{**_REFERENCES[row["name"]], "marker": ""})
+                panel.axhline(row[key], lw=1.2, **{**style, "marker": ""})
         panel.set(xlabel="Threshold", ylabel=title)
         _scale(panel, column([*_contenders(comparison), *references], key))
     legend(figure, axes)
@@ -57,7 +58,9 @@ def draw_biases(comparison: dict[str, Any]) -> Figure:
     lines = [(style, [row for row in rows if row in contenders]) for style, rows in lines]
     figure, axes = panels(len(shown), height=3.8)
     for panel, key in zip(axes, shown, strict=True):
-        points = [({**_REFERENCES[row["name"]], "ls": "", "ms": 9}, [row]) for row in references]
+        points = [
+            ({**style, "ls": "", "ms": 9}, [row]) for style, row in _without_threshold(comparison, references)
+        ]
         for style, rows in (*lines, *points):
             # A rough bias is mostly so large that it would hide the rest.
             bias = np.where([key in row["rough"] for row in rows], np.nan, column(rows, key))
@@ -124,6 +127,16 @@ def _lines(comparison: dict[str, Any]) -> tuple[list[tuple[dict[str, Any], list[
         for k, name in enumerate(grouped(comparison["candidates"], "name"))
     ]
     return lines, [rows[name][0] for name in _REFERENCES]
+
+
+def _without_threshold(comparison: dict[str, Any], references: list[Row]) -> list[tuple[dict[str, Any], Row]]:
+    """The style and row of each reference, and of each score as evidence, which has its candidate's colour."""
+    order, rows = list(grouped(comparison["candidates"], "name")), grouped(tables.entries(comparison), "name")
+    found = [(_REFERENCES[row["name"]], row) for row in references]
+    for one in comparison["scores"]:
+        style = {**series(order.index(one["candidate"])), "ls": "-.", "mfc": "none"}
+        found.append(({**style, "label": f"{safe_label(one['candidate'], 18)}: score"}, rows[one["name"]][0]))
+    return found
 
 
 def _contenders(comparison: dict[str, Any]) -> list[Row]:

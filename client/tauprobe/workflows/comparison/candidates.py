@@ -12,10 +12,11 @@ from tauprobe.config.compare import CandidateSection
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.inference.comparison.survey import ExpectedSurvey, Selection
 from tauprobe.lightcurves.photometry import INPUTS
+from tauprobe.models.model import SCORE
 from tauprobe.querying import Stage, StageCounts
 from tauprobe.report.progress import progress_bars
 from tauprobe.sampling.executor import Executor
-from tauprobe.sampling.sample import passing
+from tauprobe.sampling.sample import passing, with_score
 from tauprobe.workflows.classifiers import Classifiers
 from tauprobe.workflows.comparison.common_table import CommonTable
 from tauprobe.workflows.data import accepts_nothing
@@ -35,7 +36,13 @@ class Answered:
         thresholds = np.array([stage.threshold for stage in self.counts])
         if last_threshold is not None:
             thresholds[-1] = last_threshold
-        return Selection(passing(self.scores, thresholds), self.seen, np.isfinite(self.scores))
+        used = max((k for k, stage in enumerate(self.stages) if stage.use_score), default=None)
+        score = with_score({}, self.scores, used).get(SCORE)
+        return Selection(passing(self.scores, thresholds), self.seen, np.isfinite(self.scores), score)
+
+    def as_evidence(self) -> Selection:
+        """The last stage rejects nothing, and the fit uses its score."""
+        return replace(self.selection(-np.inf), score=with_score({}, self.scores, -1)[SCORE])
 
 
 @dataclass(frozen=True)
