@@ -16,6 +16,7 @@ from tauprobe.inference.comparison.appraisal import FEWEST_ACCEPTED, Appraisal
 from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.ranking import ranks, separated
 from tauprobe.inference.comparison.survey import ExpectedSurvey
+from tauprobe.messages import Note
 from tauprobe.models.model import Model
 from tauprobe.querying import StageCounts
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
@@ -128,6 +129,7 @@ def conclude_comparison(
         warnings=[
             *(f"The candidate '{name}' failed, and is left out: {error}" for name, error in failed.items()),
             *_warnings(survey, entries, index),
+            *_about_scores(entries),
             *[_NO_SHIFT] * (len(model.populations) > 1 and not contaminant_shift),
             *notes,
         ],
@@ -203,6 +205,20 @@ def _warnings(survey: ExpectedSurvey, entries: Sequence[Entry], index: int) -> I
         text = f"{bias} is rough, or unknown, with {{}}: {cause}."
         found[text] = [entry for entry in entries if bias in entry.appraisal.rough]
     yield from (text.replace("{}", _listed(some), 1) for text, some in found.items() if some)
+
+
+def _about_scores(entries: Sequence[Entry]) -> Iterator[str]:
+    none = next(entry.appraisal.parameters["sigma"].value for entry in entries if entry.name == NONE)
+    idle = [
+        f"'{entry.name}'"
+        for entry in entries
+        if entry.is_score and np.array_equal(entry.appraisal.parameters["sigma"].value, none, equal_nan=True)
+    ]
+    if idle:
+        yield Note(
+            f"As evidence, the score of {', '.join(idle)} is no better than no classifier. A classifier that sees "
+            "only the fitted columns tells nothing of an object's type that the model does not."
+        )
 
 
 def _listed(entries: Sequence[Entry]) -> str:

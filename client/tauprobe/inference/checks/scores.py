@@ -36,6 +36,8 @@ from tauprobe.sampling.sample import Draws, Sample
 
 _QUANTILES = 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 0.95
 """The edges of the bins, which are narrow among the low scores where the contaminants are."""
+_OF_DOUBT = 0.1, 0.3, 0.5, 0.7
+"""Further edges, as quantiles of the objects whose type is in doubt. With a good classifier those are few."""
 _FEWEST_IN_BIN = 15
 """Of objects, and of effective draws."""
 _TOLERANCE = 0.03
@@ -70,9 +72,8 @@ class ScoreCheck:
         source = None if term is None else "draws"
         if isinstance(term, CatalogueCalibration):
             source = "catalogue"
-            edges = _edges(
-                catalogue.objects[SCORE][used], catalogue.weight[used], catalogue.weight[used].sum()
-            )
+            weight = catalogue.weight[used]
+            edges = _edges(problem, fit, take(catalogue.objects, used), weight, weight.sum())
             bins = _observed_bins(problem, fit, edges, used)
         elif SCORE in sample.queried.objects and fit.converged and not fit.at_range_edge.any():
             tests, bins = _compared(problem, fit, expected_catalogue(problem, sample, fit))
@@ -141,11 +142,16 @@ def _density(problem: Problem, fit: Fit, objects: Columns, evidence: tuple[str, 
     return MixtureDensity.mixed(problem.model, used, factors)
 
 
-def _edges(scores: Floats, weight: Floats, size: float) -> Floats:
+def _edges(problem: Problem, fit: Fit, objects: Columns, weight: Floats, size: float) -> Floats:
     """The highest score in each bin but the last, for `size` objects. Equal scores always share a bin."""
-    values, index = np.unique(scores, return_inverse=True)
+    values, index = np.unique(objects[SCORE], return_inverse=True)
+    chance = _density(problem, fit, objects, (SCORE,)).log_and_posterior(fit.theta)[1][0]
+    doubt = np.cumsum(np.bincount(index, weight * chance * (1 - chance)))
     upto, least = np.cumsum(np.bincount(index, weight)) / weight.sum(), _FEWEST_IN_BIN / size
-    places = np.searchsorted(upto, _QUANTILES).clip(max=len(values) - 1)
+    places = np.append(
+        np.searchsorted(upto, _QUANTILES), np.searchsorted(doubt, doubt[-1] * np.array(_OF_DOUBT))
+    )
+    places = places.clip(max=len(values) - 1)
     edges, last = [], 0.0
     # A pile of equal scores also begins a bin.
     for k in np.union1d(places, places[np.diff(upto, prepend=0)[places] > least] - 1):
@@ -167,6 +173,7 @@ def _observed_bins(problem: Problem, fit: Fit, edges: Floats, rows: Mask) -> dic
     ends = np.concatenate([[np.min([*scores, *edges])], edges, [np.max([*scores, *edges])]])
     with np.errstate(invalid="ignore"):
         return {
+            "population": np.full(len(count), problem.model.populations[0]),
             "low": ends[:-1],
             "high": ends[1:],
             "objects": count,
@@ -190,7 +197,9 @@ def _compared(problem: Problem, fit: Fit, draws: Draws) -> tuple[dict[str, ChiSq
     draws, (present, group) = draws.take(drawn), np.unique(group[drawn], return_inverse=True)
     counts = np.bincount(own_group, catalogue.weight * scored)[present].astype(float)
     weight = draws.weight * (counts / np.bincount(group, draws.weight))[group]
-    edges = _edges(draws.objects[SCORE], weight, 1 / (1 / counts.sum() + weight @ weight / counts.sum() ** 2))
+    edges = _edges(
+        problem, fit, draws.objects, weight, 1 / (1 / counts.sum() + weight @ weight / counts.sum() ** 2)
+    )
     size = len(edges) + 1
 
     def terms(objects: Columns) -> Iterator[tuple[slice, Floats]]:
