@@ -158,3 +158,22 @@ def test_with_no_simulated_scores_the_catalogue_calibrates_its_own_and_known_typ
     assert result.diagnostics["model_errors"]["score_calibration"]["Om"] > 0
     assert np.array_equal(result.objects["probability_Ia"][spectrum], is_ia[spectrum])
     assert result.diagnostics["reliable"]
+
+
+def test_compare_ranks_the_score_beside_the_thresholds_and_expects_the_error_of_a_run(stage):
+    candidate = {"name": "weak", "classifiers": [stage | {"use_score": False}], "thresholds": [0.3, 0.7]}
+    table = {"detected": len(CANDLES), "draws": 8192, "candidates": [candidate], "contaminant_shift": {}}
+    found = tauprobe.compare({"model": weak.MODEL, "data": {"features": []}, "compare": table}, None)
+    (entry,) = found.scores
+    assert (entry["name"], entry["overall_rank"], entry["efficiency"]) == ("weak: score as evidence", 1, 1)
+    assert (
+        min(one["rank"] for one in found.candidates)
+        == 1
+        < min(one["overall_rank"] for one in found.candidates)
+    )
+    run = tauprobe.run(candles(stage | {"threshold": 0.0}), None).parameters["mu"]
+    assert entry["parameters"]["mu"]["sigma"] == pytest.approx(run.sigma, rel=0.06)
+    assert not any("has no rank" in one for one in found.notes)
+    fitted = tauprobe.compare({"model": weak.MODEL, "compare": table | {"draws": 1024}}, None)
+    assert fitted.scores[0]["overall_rank"] is None
+    assert any("has no rank" in one for one in fitted.notes)

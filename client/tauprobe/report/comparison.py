@@ -16,10 +16,8 @@ ROUGH = "~"
 
 def entries(comparison: dict[str, Any]) -> list[Row]:
     """Every entry with the figures of the ranked parameter and its overall rank, from the least total error."""
-    name, every = (
-        comparison["ranked_by"],
-        [{**one, "rank": one["overall_rank"]} for one in _listed(comparison)],
-    )
+    name, listed = comparison["ranked_by"], ("candidates", "scores", "references")
+    every = [{**one, "rank": one["overall_rank"]} for key in listed for one in comparison[key]]
     names = [one["name"] for one in every]
     rows = [{**one, **one["parameters"][name], "alone": names.count(one["name"]) == 1} for one in every]
     return sorted(rows, key=lambda row: math.inf if row["total_error"] is None else row["total_error"])
@@ -38,7 +36,7 @@ def label(row: Row) -> str:
     return str(row["name"]) if row["alone"] else f"{row['name']} ≥ {row['threshold']:g}"
 
 
-def candidate_rows(comparison: dict[str, Any]) -> list[Row]:
+def entry_rows(listed: list[Row]) -> list[Row]:
     return [
         {
             **{key: value for key, value in one.items() if key not in ("parameters", "rough")},
@@ -46,7 +44,7 @@ def candidate_rows(comparison: dict[str, Any]) -> list[Row]:
             **figures,
             "rough": " ".join(one["rough"]),
         }
-        for one in _listed(comparison)
+        for one in listed
         for name, figures in one["parameters"].items()
     ]
 
@@ -147,10 +145,6 @@ def needs_note(comparison: dict[str, Any]) -> str:
     if survey["simulations"]:
         return f"{start}, if every row of a large enough simulation is asked about."
     return f"{start}, with {survey['method']} draws{'; auto usually needs fewer' * (survey['method'] == 'sobol')}."
-
-
-def _listed(comparison: dict[str, Any]) -> list[Row]:
-    return [*comparison["candidates"], *comparison["scores"], *comparison["references"]]
 
 
 def _difference(comparison: dict[str, Any], first: Row, second: Row) -> Row:

@@ -14,7 +14,8 @@ from tauprobe.report.page import embedded, template
 
 def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[Row]) -> None:
     files = {
-        "candidates": tables.candidate_rows(comparison),
+        "candidates": tables.entry_rows([*comparison["candidates"], *comparison["references"]]),
+        "scores": tables.entry_rows(comparison["scores"]),
         "differences": tables.difference_rows(comparison),
         "efficiency": efficiency,
     }

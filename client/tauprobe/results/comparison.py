@@ -102,11 +102,13 @@ def conclude_comparison(
     model, index = survey.model, survey.model.names.index(parameter)
     candidates = [entry for entry in entries if entry.threshold is not None]
     scores = [entry for entry in entries if entry.is_score]
-    errors = [entry.appraisal.parameters["total_error"][index] for entry in (*candidates, *scores)]
+    useful = [entry for entry in scores if not _adds_nothing(entry, entries)]
+    errors = [entry.appraisal.parameters["total_error"][index] for entry in (*candidates, *useful)]
     places, overall = ranks(errors[: len(candidates)]), ranks(errors)
+    of_scores = {entry.name: rank for entry, rank in zip(useful, overall[len(candidates) :], strict=True)}
     return Comparison(
         candidates=[_described(one, model, places[k], overall[k]) for k, one in enumerate(candidates)],
-        scores=[_described(one, model, None, overall[k]) for k, one in enumerate(scores, len(candidates))],
+        scores=[_described(one, model, None, of_scores.get(one.name)) for one in scores],
         references=[
             _described(entry, model, None, None) for entry in entries if entry.name in (PERFECT, NONE)
         ],
@@ -207,17 +209,16 @@ def _warnings(survey: ExpectedSurvey, entries: Sequence[Entry], index: int) -> I
     yield from (text.replace("{}", _listed(some), 1) for text, some in found.items() if some)
 
 
-def _about_scores(entries: Sequence[Entry]) -> Iterator[str]:
+def _adds_nothing(score: Entry, entries: Sequence[Entry]) -> bool:
     none = next(entry.appraisal.parameters["sigma"].value for entry in entries if entry.name == NONE)
-    idle = [
-        f"'{entry.name}'"
-        for entry in entries
-        if entry.is_score and np.array_equal(entry.appraisal.parameters["sigma"].value, none, equal_nan=True)
-    ]
-    if idle:
+    return np.array_equal(score.appraisal.parameters["sigma"].value, none, equal_nan=True)
+
+
+def _about_scores(entries: Sequence[Entry]) -> Iterator[str]:
+    if idle := [f"'{entry.name}'" for entry in entries if entry.is_score and _adds_nothing(entry, entries)]:
         yield Note(
-            f"As evidence, the score of {', '.join(idle)} is no better than no classifier. A classifier that sees "
-            "only the fitted columns tells nothing of an object's type that the model does not."
+            f"As evidence, the score of {', '.join(idle)} is the same as no classifier, and has no rank. A classifier "
+            "that sees only the fitted columns tells nothing of an object's type that the model does not."
         )
 
 

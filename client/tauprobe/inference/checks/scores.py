@@ -234,7 +234,6 @@ def _compared(problem: Problem, fit: Fit, draws: Draws) -> tuple[dict[str, ChiSq
     bins = _observed_bins(problem, fit, edges, scored) | {
         "expected": expected[:size],
         "expected_error": np.sqrt(np.diag(covariance + noise)[:size].clip(min=0)),
-        "expected_score": weights @ draws.objects[SCORE] / expected[:size],
         "share": share,
         "share_error": np.linalg.norm(weights * (first - share[:, None]), axis=1) / expected[:size],
     }

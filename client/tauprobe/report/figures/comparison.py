@@ -134,9 +134,7 @@ def _without_threshold(comparison: dict[str, Any], references: list[Row]) -> lis
     order, rows = list(grouped(comparison["candidates"], "name")), grouped(tables.entries(comparison), "name")
     found = [(_REFERENCES[row["name"]], row) for row in references]
     # A score that adds nothing would only hide the line for no classifier.
-    for one in (
-        one for one in comparison["scores"] if rows[one["name"]][0]["sigma"] != rows["none"][0]["sigma"]
-    ):
+    for one in (one for one in comparison["scores"] if one["overall_rank"]):
         style = {**series(order.index(one["candidate"])), "ls": "-.", "mfc": "none"}
         found.append(({**style, "label": f"{safe_label(one['candidate'], 18)}: score"}, rows[one["name"]][0]))
     return found

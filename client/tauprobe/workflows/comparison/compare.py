@@ -117,7 +117,7 @@ def _trials(
     own: Answered,
     survey: ExpectedSurvey,
 ) -> list[tuple[str, float | None, Answered, Selection]]:
-    """Each candidate at each threshold, and then the two references."""
+    """Each candidate at each threshold, the two references, and then each candidate's score as evidence."""
     trials: list[tuple[str, float | None, Answered, Selection]] = [
         (candidate.name, threshold, stages, stages.selection(threshold))
         for candidate in candidates
@@ -127,7 +127,10 @@ def _trials(
     none, objects = own.selection(), survey.queried.objects
     wanted = (objects[TRUE_TYPE] == 0) | protocols.exempt(survey.model, objects)
     perfect = Selection(none.passed & wanted, (*none.seen, TRUE_TYPE), none.asked)
-    return [*trials, (PERFECT, None, own, perfect), (NONE, None, own, none)]
+    trials += [(PERFECT, None, own, perfect), (NONE, None, own, none)]
+    if len(survey.model.populations) > 1:
+        trials += [(name, None, stages, stages.as_evidence()) for name, stages in answered.items()]
+    return trials
 
 
 def _needs(appraisal: Appraisal, method: str, stages: Answered) -> dict[str, float]:
