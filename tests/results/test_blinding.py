@@ -17,7 +17,7 @@ import tauprobe
 from support import commands, surveys
 from tauprobe.config.loading import load
 from tauprobe.report.terminal import show_result, show_warnings
-from tauprobe.results.blinding.offsets import censored, read_offsets
+from tauprobe.results.blinding.offsets import censored, read_key, read_offsets
 from tauprobe.results.files import output
 
 SECRET = "8a1c0d5e7b3f49a2a6c8e0f1d2b3c4d5"
@@ -200,6 +200,13 @@ def test_a_bundle_stays_blind_and_needs_its_key(runs, tmp_path):
         assert tauprobe.replay(moved, key_file=elsewhere).blinded
     finally:
         elsewhere.rename(runs.folder / "my.key")
+
+
+def test_a_key_means_the_same_in_every_release(tmp_path):
+    """Users' keys and blinded bundles depend on these figures, so they must never change."""
+    assert read_offsets(loaded := load(study(tmp_path)))["Om"] == -0.029490228165923327
+    stored = {"nonce": "13643b7b3fb4094583b95f6c", "encrypted": "iI6DTpylyT2rWiA="}
+    assert (read_key(loaded).fingerprint, read_key(loaded).decrypt(stored)) == ("6320a38ce2f5", {"Om": 0.3})
 
 
 def test_offsets_follow_the_key_alone_and_fill_their_ranges(tmp_path):

@@ -21,7 +21,7 @@ class Criteria(Section):
     pull_width: Range = (0.8, 1.2)
     coverage: float = Field(default=0.9, ge=0, le=0.95)
     """Of the 95% intervals."""
-    failures: int = Field(default=0, ge=0)
+    failures: int = Field(default=0, ge=0, le=10_000)
 
 
 class ValidateSection(Section):
@@ -33,7 +33,7 @@ class ValidateSection(Section):
     mocks: int | None = Field(default=None, ge=2, le=10_000)
     size: int | None = Field(default=None, ge=10, le=10_000_000)
     truth: dict[str, float] = Field(default_factory=dict)
-    workers: int | None = Field(default=None, ge=1)
+    workers: int | None = Field(default=None, ge=1, le=10_000)
     criteria: Criteria = Criteria()
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from tauprobe.arrays import Floats
 from tauprobe.inference.errors.monte_carlo import monte_carlo_error
 from tauprobe.inference.fitting.fit import subsample
 from tauprobe.inference.fitting.quick import quick_fit
+from tauprobe.inference.fitting.self_calibration import self_calibrated
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.shared_draws import block_deviations_of
 from tauprobe.inference.solution import Solution, solvable, solve
@@ -22,6 +23,7 @@ def solve_shared(
 
     `problem` and `sample` are from `SharedDraws.for_catalogue`. `same_data` and `poles` are as for `quick_fit`.
     """
+    problem = self_calibrated(problem, sample)
     few = subsample(problem, sample) if len(problem.counts) > 1 else None
     best = (
         quick_fit(problem, sample, few, same_data, poles)
