@@ -1,6 +1,6 @@
 """A classifier's score as evidence: on outside mocks, on a weak classifier and on the real DES sample.
 
-All but `weak` and `overconfident` need TAUPROBE_DATA. Studies are those that `tauprobe init` writes.
+All but `weak`, `weak_adaptive` and `overconfident` need TAUPROBE_DATA. Studies are those that `tauprobe init` writes.
 """
 
 import contextlib
@@ -8,7 +8,7 @@ import io
 import shutil
 import tempfile
 import time
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -185,7 +185,7 @@ def order(verdicts: Verdicts, _: int | None) -> None:
         verdicts.row(power, own, f"{other - OM:+.4f}", f"{(other - plain) / error:+.2f}")
 
 
-def weak_case(verdicts: Verdicts, repeats: int | None) -> None:
+def weak_case(cases: list[tuple[str, float]], verdicts: Verdicts, repeats: int | None) -> None:
     """Pulls over independent surveys and draws; and mc_error against the scatter of fits to one survey."""
     repeats = repeats or 100
     surveys = [weak.survey(np.random.default_rng(seed), SIZE) for seed in range(repeats)]
@@ -209,7 +209,7 @@ def weak_case(verdicts: Verdicts, repeats: int | None) -> None:
         "scatter / mc_error",
     )
     verdicts.table("method", "threshold", *header)
-    for method, threshold in ("sobol", 0.0), ("plain", 0.0), ("adaptive", 0.0), ("adaptive", 0.5):
+    for method, threshold in cases:
         name = f"{method} at {threshold:g}"
 
         def figures(
@@ -301,7 +301,8 @@ if __name__ == "__main__":
     CASES = {
         case.__name__: case for case in (amalgame, thresholds, order, overconfident, overconfident_mocks, des)
     }
-    CASES["weak"] = weak_case
+    CASES["weak"] = partial(weak_case, [("sobol", 0.0), ("plain", 0.0)])
+    CASES["weak_adaptive"] = partial(weak_case, [("adaptive", 0.3)])
     options, table = arguments(__doc__, list(CASES)), Verdicts()
     for name in options.cases:
         CASES[name](table, options.repeats)
