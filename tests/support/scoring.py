@@ -17,6 +17,11 @@ WEAK = ("m", "x"), '1 / (1 + np.exp(-1.5 - columns["x"] + 3 * columns["m"]))'
 """That of benchmarks/weak_classifier.py."""
 RECORDED = ("PROB_SNN",), 'np.clip(columns["PROB_SNN"], 0, 1)'
 """Gives back a column of the table, so that a live score can be set against a recorded one."""
+DECLINE = (
+    {"lightcurve.count": "INT32", "lightcurve.fluxcal": "FP64"},
+    '1 / (1 + np.exp(np.diff(columns["lightcurve.fluxcal"].reshape(-1, 2))[:, 0] / 100))',
+)
+"""How far a light curve of two points falls."""
 
 
 @contextmanager

@@ -5,10 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import tauprobe
 import weak_classifier as weak
-from support.scoring import RECORDED, WEAK, scoring_stage
+from support.scoring import DECLINE, RECORDED, WEAK, scoring_stage
 from support.simulated import IMPURE, SAMPLES, study, survey
 from tauprobe.inputs.evidence import without_placeholders
 
@@ -177,3 +178,51 @@ def test_compare_ranks_the_score_beside_the_thresholds_and_expects_the_error_of_
     fitted = tauprobe.compare({"model": weak.MODEL, "compare": table | {"draws": 1024}}, None)
     assert fitted.scores[0]["overall_rank"] is None
     assert any("has no rank" in one for one in fitted.notes)
+
+
+@pytest.mark.slow
+def test_a_simulations_light_curves_calibrate_the_score_and_its_forecast_is_the_start_of_the_run(tmp_path):
+    def observed(name, seed, size, mu):
+        """Each light curve falls by as much as the feature x, which no table holds."""
+        objects = weak.survey(np.random.default_rng(seed), size, mu)
+        flux = 1000 - 100 * np.outer(objects["x"], [0, 1]).ravel()
+        points = {
+            "SNID": np.repeat(np.arange(size), 2),
+            "MJD": np.resize([6e4, 6e4 + 20], 2 * size),
+            "BAND": "r",
+        }
+        pd.DataFrame(points | {"FLUXCAL": flux, "FLUXCALERR": 10.0}).to_parquet(tmp_path / name)
+        return pd.DataFrame(
+            {"CID": np.arange(size), "m": objects["m"], "true_type": objects["kind"]}
+        ), objects
+
+    (catalogue, truth), simulation = (
+        observed("data.parquet", 1, 1500, 0.02),
+        observed("sim.parquet", 2, 8000, 0)[0],
+    )
+    populations = [{key: one[key] for key in one if key != "features"} for one in weak.MODEL["populations"]]
+    table = {
+        "file": simulation,
+        "density": {"mu": 0.0},
+        "generated": 8200,
+        "lightcurves": f"{tmp_path}/sim.parquet",
+    }
+    with scoring_stage(tmp_path, DECLINE) as stage:
+        whole = {
+            "model": weak.MODEL | {"populations": populations},
+            "classifiers": [stage],
+            "data": {"file": catalogue.drop(columns="true_type")},
+            "simulations": table,
+            "lightcurves": {"file": f"{tmp_path}/data.parquet", "zero_point": 27.5},
+        }
+        pilot = tauprobe.forecast(whole, tmp_path / "cache")
+        result = tauprobe.run(whole, tmp_path / "cache")
+    assert result.queries["cached"] == pilot.queries["sent"]
+    assert result.integration["simulations"]["rows_queried"] < 1.8 * pilot.methods["auto"]["draws"]
+    mu, is_ia = result.parameters["mu"], truth["kind"] == 0
+    assert abs(mu.value - 0.02) < 3 * mu.error
+    terms = weak.FRACTIONS * norm.pdf(truth["m"][:, None], 0.02 + weak.OFFSETS, weak.WIDTHS)
+    terms *= norm.pdf(truth["x"][:, None], weak.FEATURES)
+    best = log_loss(terms[:, 0] / terms.sum(axis=1), is_ia)
+    assert log_loss(result.objects["probability_Ia"], is_ia) < 1.05 * best
+    assert result.diagnostics["reliable"]

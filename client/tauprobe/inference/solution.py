@@ -66,7 +66,7 @@ def solve(
 
 def solvable(problem: Problem, sample: Sample) -> bool:
     """Whether enough has been accepted for every S̄ to be positive."""
-    model, size = problem.model, len(problem.counts)
+    model, size, sample = problem.model, len(problem.counts), sample.without_guesses()
     accepted = np.bincount(protocols.groups(model, sample.accepted.objects), minlength=size)
     group, weight = protocols.groups(model, sample.selected.objects), sample.selected.weight
     sbar, gross = np.bincount(group, weight, size), np.bincount(group, np.abs(weight), size)

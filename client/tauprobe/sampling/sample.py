@@ -145,6 +145,13 @@ class Sample:
         objects = with_score(self.queried.objects, self.scores, stage)
         return replace(self, queried=replace(self.queried, objects=objects))
 
+    def without_guesses(self) -> "Sample":
+        """The sample in whose `selected` a queried draw is one term. It has the same S̄ at the centre."""
+        if not self._guesses_scores:
+            return self
+        objects = {name: values for name, values in self.queried.objects.items() if name != SCORE}
+        return replace(self, queried=replace(self.queried, objects=objects))
+
     def queried_rows(self, rows: Integers | Mask) -> "Sample":
         """Some of the queried draws with their answers, to train on. It is no estimate of the whole."""
         return Sample(self.centre, self.queried.take(rows), self.scores[rows], self.passed[rows])
