@@ -19,7 +19,7 @@ RECORDED = ("PROB_SNN",), 'np.clip(columns["PROB_SNN"], 0, 1)'
 """Gives back a column of the table, so that a live score can be set against a recorded one."""
 DECLINE = (
     {"lightcurve.count": "INT32", "lightcurve.fluxcal": "FP64"},
-    '1 / (1 + np.exp(np.diff(columns["lightcurve.fluxcal"].reshape(-1, 2))[:, 0] / 100))',
+    '1 / (1 + np.exp(10 * np.diff(np.log(columns["lightcurve.fluxcal"]).reshape(-1, 2))[:, 0]))',
 )
 """How far a light curve of two points falls."""
 

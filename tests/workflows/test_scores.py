@@ -185,13 +185,13 @@ def test_a_simulations_light_curves_calibrate_the_score_and_its_forecast_is_the_
     def observed(name, seed, size, mu):
         """Each light curve falls by as much as the feature x, which no table holds."""
         objects = weak.survey(np.random.default_rng(seed), size, mu)
-        flux = 1000 - 100 * np.outer(objects["x"], [0, 1]).ravel()
+        flux = 10 ** (11 - 0.4 * (objects["m"][:, None] + np.outer(objects["x"] / 10, [0, 1]))).ravel()
         points = {
             "SNID": np.repeat(np.arange(size), 2),
             "MJD": np.resize([6e4, 6e4 + 20], 2 * size),
             "BAND": "r",
         }
-        pd.DataFrame(points | {"FLUXCAL": flux, "FLUXCALERR": 10.0}).to_parquet(tmp_path / name)
+        pd.DataFrame(points | {"FLUXCAL": flux, "FLUXCALERR": flux / 50}).to_parquet(tmp_path / name)
         return pd.DataFrame(
             {"CID": np.arange(size), "m": objects["m"], "true_type": objects["kind"]}
         ), objects
@@ -225,4 +225,4 @@ def test_a_simulations_light_curves_calibrate_the_score_and_its_forecast_is_the_
     terms *= norm.pdf(truth["x"][:, None], weak.FEATURES)
     best = log_loss(terms[:, 0] / terms.sum(axis=1), is_ia)
     assert log_loss(result.objects["probability_Ia"], is_ia) < 1.05 * best
-    assert result.diagnostics["reliable"]
+    assert not result.diagnostics["reasons"]

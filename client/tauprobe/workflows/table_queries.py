@@ -19,7 +19,7 @@ from tauprobe.config.by_parameter import error_target
 from tauprobe.config.schema import IntegrationSection
 from tauprobe.inference.planning.influence import Influence
 from tauprobe.inference.problem import Problem
-from tauprobe.inference.solution import Solution, solvable
+from tauprobe.inference.solution import Solution, solvable, solve
 from tauprobe.models import protocols
 from tauprobe.sampling.inclusion import priorities
 from tauprobe.sampling.points import Stream, spawn
@@ -93,6 +93,8 @@ class TableQueries:
         self._linearised: _Linearised | None = None
         self._understated = np.ones((2, self._watched.sum()))
         """The fit's variances from the table and from the queries, over the predicted ones."""
+        self._of_scores = np.zeros((self._watched.sum(), 1))
+        """What a passing row's unknown score adds to the variance of τ − g, for each watched parameter."""
 
     def fit(self, solve: Solve) -> tuple[Problem, Sample, Solution | None]:
         """With no solution if even all that may be queried leave some S̄ unknown."""
@@ -124,6 +126,8 @@ class TableQueries:
         if not self.sampler.asked:
             size = min(first_round(rows), self._most // 2 if budgeted else self._most)
             self._extend(size, _FIRST_BY_GROUP)
+            if self._table.evidence is not None and not budgeted:
+                self._measure_noise_of_scores()
         while self.sampler.asked < self._most and (size := self.needed()) > self.sampler.asked:
             self._extend(self._next_size(size))
 
@@ -138,14 +142,17 @@ class TableQueries:
         allowed = self._allowed(table, state.sigma[self._watched]) / _CAUTION
         if np.all(queries <= allowed):
             return self.sampler.asked
-        size = self.sampler.size_for(state.influence, allowed / self._understated[1], self._priority())
+        size = self.sampler.size_for(
+            self._with_scores(state.influence), allowed / self._understated[1], self._priority()
+        )
         return max(size, self.sampler.asked + 1)
 
     def variances(self) -> Floats:
         """Predicted for each watched parameter in units of σ², from the table's size and from the queries."""
         state = self._state()
         table = state.settled + state.influence**2 @ self.sampler.expected()[self._table.open]
-        return np.asarray(self._understated * [table, self.sampler.query_variance(state.influence)])
+        queries = self.sampler.query_variance(self._with_scores(state.influence))
+        return np.asarray(self._understated * [table, queries])
 
     def table_shortfall(self) -> float:
         """The largest predicted ratio of the error from the table's size to that which the target allows."""
@@ -162,6 +169,26 @@ class TableQueries:
         # NaN, the error of a parameter that has none, is not attainable either.
         attainable = np.all(table < self._wanted(sigma) ** 2)
         return self._section.target is None or not attainable or target.met(sample, solution)
+
+    def _measure_noise_of_scores(self) -> None:
+        """The surrogate predicts decisions alone. A rough fit tells how much noise the scores add to theirs."""
+        sample, influence = self.sampler.sample(), self._state().influence
+        if not solvable(problem := self._regroup(sample), sample):
+            return
+        rough = solve(problem, sample, final=False)
+        found = (rough.mc_error.of_queries / rough.fit.sigma)[self._watched] ** 2
+        of_passing = influence**2 @ ((1 / self.sampler.inclusion - 1) * self.sampler.prediction)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            added = (found - self.sampler.query_variance(influence)) / of_passing
+        self._of_scores = np.nan_to_num(added).clip(0, 1)[:, None]
+
+    def _with_scores(self, influence: Floats) -> Floats:
+        """The influence that would give as much noise through the decisions alone."""
+        if not self._of_scores.any():
+            return influence
+        return np.asarray(
+            influence * np.sqrt(1 + self._of_scores * self.sampler.prediction / self.sampler.variance)
+        )
 
     def _wanted(self, sigma: Floats) -> Floats:
         """The target's errors, in units of σ."""
