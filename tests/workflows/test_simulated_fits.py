@@ -37,7 +37,7 @@ def result(catalogue, simulation):
 
 def test_a_simulation_corrected_by_itself_gives_what_was_simulated_whatever_selected_it(monkeypatch):
     """A run refuses such a pair, for this very reason. It tests the estimator with no noise."""
-    monkeypatch.setattr("tauprobe.inputs.simulated_fits._refuse_shared_objects", lambda *_: None)
+    monkeypatch.setattr("tauprobe.inputs.simulated_fits.refuse_shared_objects", lambda *_: None)
     table = survey(3, 1500, Om=0.34, w0=-0.8)
     table = table[(table["mB"] + 2 * table["x1"] * (table["zHD"] > 0.4) < 23.5) & (table["mBERR"] < 0.06)]
     free = {"fixed": [], "cosmology": "wCDM", "priors": {"Om": {"mean": 0.34, "sd": 0.01}}}

@@ -145,7 +145,7 @@ def validate(
 ) -> None:
     """Fit many mocks, and test whether their truth is recovered."""
     options = _options(study, cache, seed, settings, offline, scheduler)
-    from tauprobe.report.validation import show_validation
+    from tauprobe.report.validation.summary import show_validation
 
     if not _deliver(lambda: tauprobe.validate(study, **options), show_validation, as_json, out)["passed"]:
         raise typer.Exit(VALIDATION_FAILED)

@@ -82,7 +82,7 @@ class Validation(Record):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write validate.json, the tables, the figures and validate.html."""
-        from tauprobe.report.validation_page import write_validation
+        from tauprobe.report.validation.page import write_validation
 
         with writing(Path(folder)), replacing(Path(folder), "validate") as draft:
             write_json(draft / "validate.json", figures := self.to_dict())

@@ -4,13 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tauprobe.report import validation as tables
 from tauprobe.report.contents import Row, write_rows
 from tauprobe.report.figures.canvas import save
 from tauprobe.report.figures.distributions import draw_histograms
 from tauprobe.report.figures.validation import draw_biases, draw_pulls, draw_redshift
 from tauprobe.report.listings import ledger_listing
 from tauprobe.report.page import embedded, template
+from tauprobe.report.validation import summary as tables
 
 
 def write_validation(folder: Path, validation: dict[str, Any], binned: dict[str, list[Row]]) -> None:
