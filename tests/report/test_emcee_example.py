@@ -2,6 +2,7 @@ import pickle
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from support.analyses import PURE, analysed
@@ -18,16 +19,19 @@ def result():
 
 def test_the_posterior_agrees_with_the_hessian(result, tmp_path, capsys):
     write_bundle(tmp_path / "bundle", result._analysis, result.to_dict())
-    EXAMPLE["main"]([str(tmp_path), "--steps", "600"])
-    printed = capsys.readouterr()
-    _, row, summary = printed.out.splitlines()
-    best, sigma, mean, _, ratio = map(float, row.split()[1:])
-    independent = float(summary.split()[1].replace(",", ""))
+    options = [str(tmp_path), "--chain", str(tmp_path / "chain.npz"), "--processes", "1"]
+    EXAMPLE["main"]([*options, "--steps", "300"])
+    printed, mu = capsys.readouterr(), result.parameters["mu"]
+    best, *_, low, high, independent = map(float, printed.out.splitlines()[1].split()[1:])
     assert independent > 150
-    assert best == pytest.approx(result.parameters["mu"].value, abs=1e-5)
-    assert mean == pytest.approx(best, abs=4 * sigma / independent**0.5)
-    assert ratio == pytest.approx(1, abs=4 / (2 * independent) ** 0.5)
-    assert "the chain is short" in printed.err
+    assert best == pytest.approx(mu.value, abs=1e-5)
+    assert (low, high) == pytest.approx(
+        mu.value + mu.sigma * np.array([-1, 1]), abs=5 * mu.sigma / independent**0.5
+    )
+    assert np.load(tmp_path / "chain.npz")["chain"].shape == (240, 4, 1)
+    assert "the chain is short" not in printed.err
+    EXAMPLE["main"]([*options, "--steps", "50"])
+    assert "the chain is short" in capsys.readouterr().err
 
 
 def test_the_log_likelihood_can_go_to_a_pool_of_processes(result):

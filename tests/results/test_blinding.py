@@ -52,7 +52,7 @@ def runs(tmp_path_factory):
 def true_values(runs):
     true, values = runs.true, []
     for name in "Om", "M":
-        values += [true.parameters[name].value, true.uncorrected[name].value]
+        values += [true.parameters[name].value, true.uncorrected[name].value, *true.parameters[name].interval]
         values += [true.systematics["without"][name]["value"], true.variants[0]["parameters"][name]["value"]]
         values += [step["value"][name] for step in true.integration["steps"]]
     hubble = tauprobe.read_table(runs.folder / "true/hubble.FITRES")
@@ -174,7 +174,10 @@ def test_all_but_the_cosmology_is_that_of_the_true_fit(runs):
     assert list(offsets) == ["Om", "M"]
     for ours, theirs in (blind, true), (blind["variants"][0], true["variants"][0]):
         for name, one in theirs["parameters"].items():
-            assert ours["parameters"][name] == one | {"value": one["value"] + offsets.get(name, 0)}
+            shifted = {
+                key: np.add(one[key], offsets.get(name, 0)).tolist() for key in {"value", "interval"} & {*one}
+            }
+            assert ours["parameters"][name] == one | shifted
 
 
 def test_a_bundle_stays_blind_and_needs_its_key(runs, tmp_path):

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tauprobe.arrays import Floats
 from tauprobe.config.blinding import Key
@@ -15,11 +16,17 @@ from tauprobe.config.schema import Study
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.checks.verdict import Checks
 from tauprobe.inference.fitting.marginal import MarginalFit, fit_marginal
+from tauprobe.inference.fitting.nodes import COSMOLOGY, NodeDistances, node_distances
 from tauprobe.inference.planning.targets import ErrorTarget
 from tauprobe.inference.problem import Problem
 from tauprobe.inference.solution import Outcome
+from tauprobe.models.survey.model import Survey
 from tauprobe.querying import StageCounts
 from tauprobe.results.blinding.offsets import Offsets
+from tauprobe.results.posterior import Posterior
+
+_NEARLY_LINEAR = 0.1
+"""Distances are nearly linear in a cosmological parameter over this share of its scale."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,41 @@ class Analysis:
         return fit_marginal(
             self.problem, self.outcome.integral.sample, self.outcome.fit, self.data.systematics.shifts
         )
+
+    @cached_property
+    def distances(self) -> NodeDistances | None:
+        """The true distances at the nodes. Outputs take `shown_distances`."""
+        if not isinstance(self.problem.model, Survey):
+            return None
+        with threadpool_limits(1):
+            return node_distances(self.problem, self.outcome.integral.sample, self.outcome.fit, self.marginal)
+
+    @property
+    def shown_distances(self) -> NodeDistances | None:
+        """The distances, blinded if the analysis is."""
+        if self.distances is None or self.offsets is None:
+            return self.distances
+        return self.offsets.on_nodes((self.marginal or self.outcome.fit).theta, self.distances)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        """That of the `shown_distances`, and so blinded if they are: a shifted bound would give an offset away.
+
+        It is None where the Hessian describes the posterior well: for one cosmological parameter that is well measured.
+        """
+        model, fit, marginal = self.problem.model, self.outcome.fit, self.marginal
+        theta = (marginal or fit).theta
+        error = np.sqrt(np.diag(fit.covariance + (0 if marginal is None else marginal.systematic)))
+        fitted = [k for k, name in enumerate(model.names) if name in COSMOLOGY]
+        room = np.min(np.abs(theta - np.array(model.bounds)), axis=0)
+        gaussian = error < np.minimum(_NEARLY_LINEAR * model.scales, room / 5)
+        if not (isinstance(model, Survey) and fitted and np.isfinite(error[fitted]).all()):
+            return None
+        if (len(fitted) == 1 and gaussian[fitted[0]]) or (distances := self.shown_distances) is None:
+            return None
+        shown = theta if self.offsets is None else theta + self.offsets.vector
+        M = dict(zip(model.names, theta.tolist(), strict=True)).get("M", model.values["M"])
+        return Posterior.of(model, distances, M, {model.names[k]: (shown[k], error[k]) for k in fitted})
 
     @cached_property
     def checks(self) -> Checks:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,9 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             error,
         ]
     ).tolist()
+    half = np.hypot(total, scatter)
+    intervals = named(list(zip((final.theta - half).tolist(), (final.theta + half).tolist(), strict=True)))
+    intervals |= {} if analysis.posterior is None else analysis.posterior.intervals
     uncorrected = np.column_stack(fit_uncorrected(problem)).tolist()
     target, missed = about_the_target(analysis)
     queries = with_variants(query_totals(analysis.stages), analysis)
@@ -68,7 +72,10 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
     messages, reasons = with_reasons(messages, model, error)
     messages += about_variants(analysis, named(error))
     result = Result(
-        parameters=named([ParameterEstimate(*row) for row in columns]),
+        parameters={
+            name: replace(ParameterEstimate(*row), interval=intervals[name])
+            for name, row in named(columns).items()
+        },
         parameter_groups=protocols.parameter_groups(model),
         uncorrected=named([UncorrectedEstimate(*row) for row in uncorrected]),
         covariance={

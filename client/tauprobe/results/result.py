@@ -1,5 +1,6 @@
 """What a run returns. docs/results.md describes each key."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,8 @@ class ParameterEstimate:
     sigma_model: float
     error: float
     """The one to quote: the statistical, Monte Carlo, systematic and model errors in quadrature."""
+    interval: tuple[float, float] = (math.nan, math.nan)
+    """The central 68% of the posterior, with the systematic and Monte Carlo errors, but without `sigma_model`."""
 
 
 @dataclass(frozen=True)

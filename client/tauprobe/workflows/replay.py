@@ -105,6 +105,8 @@ def _differences(stored: dict[str, Any], result: dict[str, Any]) -> Iterator[str
         size = abs(before["value"] or 0)
         scale = (before.get("sigma") or before.get("mc_error") or 1) + 1e-6 * size
         for key, old in before.items():
+            if key == "interval":
+                continue  # It follows from the other figures, on a grid that a later release may refine.
             new = now.get(name, {}).get(key)
             allowed = of_value * scale + (0 if key == "value" else of_error * (old or 0))
             if (old is None) != (new is None) or (old is not None and abs(new - old) > allowed):

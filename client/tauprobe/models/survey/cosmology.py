@@ -60,3 +60,19 @@ class Distances:
     def _at(self, row: int, located: Columns) -> Floats:
         cell = located["cell"]
         return np.asarray(self._tables[row].take(cell) + self._rises[row].take(cell) * located["within"])
+
+
+def moduli_of_many(z: Floats, H0: float, Om: Floats, w0: Floats, wa: Floats) -> Floats:
+    """μ at a few increasing redshifts for many cosmologies, with shape (*cosmologies, redshifts).
+
+    The distance is summed by Gauss–Legendre quadrature between each redshift and the next.
+    """
+    edges = np.log1p(np.append(0, z))
+    points, weights = np.polynomial.legendre.leggauss(3 if np.diff(edges).max() < 0.15 else 8)
+    half = np.diff(edges)[:, None] / 2
+    log = edges[:-1, None] + half * (1 + points)
+    Om, w0, wa = (np.asarray(one)[..., None, None] for one in (Om, w0, wa))
+    # H² / [H0² (1 + z)³], which is Om and the dark energy relative to matter.
+    square = Om + (1 - Om) * np.exp(3 * w0 * log + 3 * wa * (log + np.expm1(-log)))
+    comoving = np.cumsum(np.sum(half * weights * np.exp(-log / 2) / np.sqrt(square), axis=-1), axis=-1)
+    return np.asarray(PER_E_FOLD * np.log((1 + z) * comoving * SPEED_OF_LIGHT / H0) + 25)

@@ -1,8 +1,8 @@
 """Blinding: the one place where a true result becomes a shifted one. See docs/blinding.md.
 
 The fit and all its checks are made on the true data. `conclude` then passes the result through `blinded`, and every
-file, figure and summary is made from what that returns, or from `Offsets.on_nodes`. A new output must take the
-cosmology from those, and never from the analysis. tests/results/test_blinding.py searches all outputs for the truth.
+file, figure and summary is made from what that returns, or from the analysis's `shown_distances`. A new output must
+take the cosmology from those, and never from the fit. tests/results/test_blinding.py searches all outputs for the truth.
 """
 
 from collections.abc import Mapping
@@ -32,6 +32,11 @@ def blinded(result: Result, analysis: Analysis) -> Result:
         values = shifted({name: one.value for name, one in table.items()})
         return {name: replace(one, value=values[name]) for name, one in table.items()}
 
+    parameters = estimates(result.parameters)
+    # The posterior's intervals are from the blinded distances already.
+    for name in by_name.keys() - (analysis.posterior.intervals if analysis.posterior else ()):
+        low, high = parameters[name].interval
+        parameters[name] = replace(parameters[name], interval=(low + by_name[name], high + by_name[name]))
     integration, systematics = result.integration, result.systematics
     if systematics is not None:
         values = shifted({name: one["value"] for name, one in systematics["without"].items()})
@@ -41,7 +46,7 @@ def blinded(result: Result, analysis: Analysis) -> Result:
     return replace(
         result,
         blinded=True,
-        parameters=estimates(result.parameters),
+        parameters=parameters,
         uncorrected=estimates(result.uncorrected),
         systematics=systematics,
         integration=integration

@@ -4,10 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from tauprobe.arrays import Columns
-from tauprobe.inference.fitting.nodes import node_distances
 from tauprobe.models.survey.section import SurveySection
 from tauprobe.report.page import write_report
 from tauprobe.report.systematics import systematics_tables
@@ -29,21 +26,12 @@ def write_result(figures: dict[str, Any], objects: Columns, analysis: Analysis, 
             tabulate(analysis, figures, objects),
             systematics_tables(figures) | variants_table(figures),
         )
-        if isinstance(section := analysis.study.model, SurveySection):
-            with threadpool_limits(1):
-                distances = node_distances(
-                    analysis.problem,
-                    analysis.outcome.integral.sample,
-                    analysis.outcome.fit,
-                    analysis.marginal,
-                )
-            if distances is not None:
-                if analysis.offsets is not None:
-                    distances = analysis.offsets.on_nodes(
-                        (analysis.marginal or analysis.outcome.fit).theta, distances
-                    )
-                write_exports(draft, folder, distances, section, figures)
-                tables["nodes"] = list(node_rows(distances))
+        section, distances = analysis.study.model, analysis.shown_distances
+        if isinstance(section, SurveySection) and distances is not None:
+            write_exports(draft, folder, distances, section, figures)
+            tables["nodes"] = list(node_rows(distances))
+        if analysis.posterior is not None and (outlines := list(analysis.posterior.contour_rows())):
+            tables["contours"] = outlines
         write_report(draft, replace(contents, tables=contents.tables | tables))
         if "mu_fitted" in objects:
             write_hubble_table(draft / "hubble.FITRES", objects, analysis)
