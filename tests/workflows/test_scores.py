@@ -1,17 +1,21 @@
 """Studies that use a classifier's score, or known types."""
 
 import pickle
+import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
 
+import dusty_surveys
 import tauprobe
 import weak_classifier as weak
 from support.scoring import DECLINE, RECORDED, WEAK, scoring_stage
 from support.simulated import IMPURE, SAMPLES, study, survey
 from tauprobe.inputs.evidence import without_placeholders
+from tauprobe.inputs.recommended.study import recommend
+from tauprobe.workflows.validation.fitting import MockFitter
 
 CANDLES = pd.DataFrame(weak.survey(np.random.default_rng(0), 1000))
 
@@ -35,7 +39,7 @@ def log_loss(chance, is_ia):
     return -np.log(np.where(is_ia, chance, 1 - chance)).mean()
 
 
-def test_a_score_costs_no_query_and_replays_from_the_bundle(stage, tmp_path):
+def test_a_score_costs_no_query(stage, tmp_path):
     cache = tmp_path / "cache.sqlite"
     without = tauprobe.run(candles(stage | {"use_score": False}, "auto"), cache)
     result = tauprobe.run(candles(stage, "auto"), cache, offline=True)
@@ -46,7 +50,16 @@ def test_a_score_costs_no_query_and_replays_from_the_bundle(stage, tmp_path):
     assert without.diagnostics["scores"] is None
     assert result.diagnostics["reliable"]
 
+
+@pytest.mark.slow
+def test_the_report_bins_the_scores_and_the_bundle_replays(stage, tmp_path):
+    result, passed = tauprobe.run(candles(stage, "auto"), None), CANDLES[CANDLES["score"] >= 0.3]
     result.write(tmp_path / "out")
+    bins = pd.read_csv(tmp_path / "out/scores.csv")
+    assert bins["objects"].sum() == len(passed) == pytest.approx(bins["expected"].sum())
+    assert bins["objects"][0] == np.sum(result.objects["score"] <= bins["high"][0])
+    assert np.abs(bins["share"] - bins["probability"]).max() < 0.1 < np.ptp(bins["share"]) / 3
+    assert (tmp_path / "out/scores.png").exists()
     again = tauprobe.replay(tmp_path / "out")
     assert again.parameters == result.parameters
     assert again.diagnostics["scores"] == result.diagnostics["scores"]
@@ -226,3 +239,77 @@ def test_a_simulations_light_curves_calibrate_the_score_and_its_forecast_is_the_
     best = log_loss(terms[:, 0] / terms.sum(axis=1), is_ia)
     assert log_loss(result.objects["probability_Ia"], is_ia) < 1.05 * best
     assert not result.diagnostics["reasons"]
+
+
+def test_init_names_the_score_that_it_uses_and_never_takes_the_truth(tables, tmp_path):
+    def written(name, catalogue, simulation=None):
+        files = [tmp_path / f"{name}-{k}.csv" for k in range(1 + (simulation is not None))]
+        for path, table in zip(files, (dusty_surveys.observed(catalogue), simulation), strict=False):
+            table.to_csv(path, index=False)
+        found = recommend(files[:1], files[1:], tmp_path)
+        return tomllib.loads(found.text)["data"].get("score"), " ".join(found.assumptions)
+
+    catalogue, simulation = (
+        one.assign(
+            PROB_SNN_TRUE=0.01 + 0.98 * (one["SIM_GENTYPE"] == 1), PROB_SNNZ=1.0 * (one["SIM_GENTYPE"] == 1)
+        )
+        for one in (tables[0], tables[1][::8])
+    )
+    name, told = written("both", catalogue.assign(PROB_SNNV2=0.7), simulation)
+    assert name == "PROB_SNN"
+    assert "The column PROB_SNN is a classifier's score" in told
+    assert "calibrated from the simulation" in told
+    assert "calibrated from the catalogue itself" in written("alone", catalogue)[1]
+    assert written("truth", catalogue.drop(columns="PROB_SNN"))[0] is None
+
+
+@pytest.mark.slow
+def test_few_of_the_des_objects_that_supernnova_doubts_are_called_ia(public_data, tmp_path):
+    """Without the score 59 of them are, and DES's own BEAMS fit calls 9 of them so."""
+    (tmp_path / "study.toml").write_text(
+        recommend([public_data / "des/DES-Dovekie_Metadata.csv"], [], tmp_path).text
+    )
+    draws = {"method": "sobol", "queries": 2**15, "redraw": False}
+    result = tauprobe.run(tmp_path / "study.toml", None, overrides={"integration": draws})
+    score, chance = result.objects["score"], result.objects["probability_Ia"]
+    assert (np.isnan(score).sum(), np.sum(score < 0.5)) == (197, 122)
+    assert np.sum(chance[score < 0.5] > 0.9) <= 18
+    assert np.sum(chance[score < 0.1] > 0.9) <= 4
+    assert np.mean(chance[score > 0.99] > 0.9) > 0.98
+    assert any("calibrated from the catalogue itself" in one for one in result.notes)
+
+
+@pytest.mark.parametrize("source", ["model", "files"])
+def test_mocks_are_fitted_with_their_scores(stage, source):
+    files = [pd.DataFrame(weak.survey(np.random.default_rng(seed), 1000)) for seed in range(3)]
+    keys = {"mocks": 3} if source == "model" else {"files": files, "truth": {"mu": 0.0}}
+    errors = []
+    for used in True, False:
+        found = tauprobe.validate(
+            candles(stage | {"use_score": used}) | {"validate": keys | {"workers": 1}}, None
+        )
+        errors.append(np.mean([mock["parameters"]["mu"]["sigma"] for mock in found.to_dict()["mocks"]]))
+        assert not any("The mocks have no column" in one for one in found.warnings)
+    assert errors[0] < 0.95 * errors[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scores", ["recorded", "live", "absent"])
+def test_parts_of_a_simulation_are_mocks_with_the_scores_that_it_has(tables, scores, tmp_path, monkeypatch):
+    fitted, usual = [], MockFitter.fit
+    monkeypatch.setattr(MockFitter, "fit", lambda *given: fitted.append(usual(*given)) or fitted[-1])
+    model = IMPURE | {"samples": [SAMPLES[0] | {"classified": False}, SAMPLES[1]]}
+    simulation = tables[1].drop(columns=["PROB_SNN"] * (scores == "absent"))
+    with scoring_stage(tmp_path, RECORDED) as stage:
+        keys = {"classifiers": [stage]} if scores == "live" else {"data": {"score": "PROB_SNN"}}
+        found = tauprobe.validate(
+            study(tables[0], simulation, model, **keys) | {"validate": {"mocks": 2, "workers": 1}}, None
+        )
+    assert any("The mocks have no column for data.score" in one for one in found.warnings) == (
+        scores == "absent"
+    )
+    assert len(fitted) == 2
+    for one in fitted if scores != "absent" else ():
+        written = tables[1].set_index("x1").loc[one.objects["x1"], "PROB_SNN"]
+        assert np.nan_to_num(one.objects["score"], nan=-9) == pytest.approx(written.to_numpy(), abs=1e-6)
+        assert not one.reasons

@@ -46,7 +46,7 @@ def pooled(model: Model, catalogues: Sequence[Catalogue]) -> Catalogue:
     distance = np.max(np.abs(rough - np.median(rough, axis=0)) / model.scales, axis=1)
     near = distance <= max(REWEIGHTING_RANGE / 2, distance.min())
     catalogues = [one for one, kept in zip(catalogues, near, strict=True) if kept]
-    names = [name for name in catalogues[0].columns if all(name in one.columns for one in catalogues)]
+    names = [name for name in catalogues[0].objects if all(name in one.objects for one in catalogues)]
     whole = Catalogue(
         join([{name: one.objects[name] for name in names} for one in catalogues]),
         np.concatenate([one.weight for one in catalogues]) / len(catalogues),

@@ -16,9 +16,11 @@ from tauprobe.report.figures.funnel import draw_funnel
 from tauprobe.report.figures.hubble import draw_distances, draw_hubble
 from tauprobe.report.figures.precision import draw_precision
 from tauprobe.report.figures.residuals import draw_residuals
+from tauprobe.report.figures.scores import draw_scores
 from tauprobe.report.figures.systematics import draw_systematics
 from tauprobe.report.figures.variants import draw_variants
 from tauprobe.report.listings import Listing, budget, digits, funnel, ledger
+from tauprobe.report.scores import score_listings
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,17 @@ SECTIONS = (
         "between the two means that the model is wrong. How far that may move the cosmology counts in the model error.",
         draw_residuals,
         check_listings,
+    ),
+    Section(
+        "scores",
+        "scores",
+        "The classifier's score",
+        "On the left is the calibration: the share of the simulated objects in each bin of the score that are of the "
+        "first population, and the mean probability that the fit gives the data there. On the right are the data's "
+        "scores against those that the fit expects, with a 68% band. If they differ, the classifier does not treat "
+        "the data as it does the simulation. Scores that only the catalogue has are shown with no expectation.",
+        draw_scores,
+        score_listings,
     ),
     Section(
         "distances",

@@ -96,6 +96,13 @@ def recommend(
     others = _contaminants(samples, simulated, members, populations["M"] - offset)
     photoz = redshifts.about_photometric_rows(rows, simulated)
     assumptions = [*_summary(samples, populations, others, simulated), *photoz, *assumptions]
+    impure = [rows.take(own.rows) for own, one in zip(found, samples, strict=True) if one.contaminated]
+    if score := contaminants.score_column(impure, simulated) if others else None:
+        shared = simulated is not None and simulated.source.has(score)
+        assumptions.append(
+            f"The column {score} is a classifier's score. It is used as evidence of each object's type, and is "
+            f"calibrated from the {'simulation' if shared else 'catalogue itself'}."
+        )
     template = (files("tauprobe.inputs.recommended") / "study.toml.jinja").read_text("utf-8")
     environment = jinja2.Environment(trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     environment.filters["toml"] = toml
@@ -103,6 +110,7 @@ def recommend(
         catalogue=_paths(catalogue, folder),
         simulations=_paths(simulations, folder),
         keep=keep,
+        score=score,
         samples=samples,
         contaminants=others,
         outliers=_OUTLIERS,

@@ -29,6 +29,7 @@ def tabulate(analysis: Analysis, result: dict[str, Any], objects: Columns) -> Co
         if _says_something(objects)
         else (),
         "residuals": rows_of(analysis.checks.residuals.bins) if analysis.checks.residuals else (),
+        "scores": rows_of(analysis.checks.scores.bins) if analysis.checks.scores else (),
         "efficiency": efficiency_rows(analysis),
         "distributions": distribution_rows(analysis),
         "funnel": _funnel_rows(analysis, result),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tauprobe.arrays import Floats, Mask
 from tauprobe.config.by_parameter import parameters_with
 from tauprobe.config.loading import LoadedStudy
 from tauprobe.config.validate import ValidateSection
@@ -25,8 +26,10 @@ from tauprobe.models import protocols
 from tauprobe.models.model import TRUE_TYPE, Model
 from tauprobe.models.survey.model import Survey
 from tauprobe.results.mocks import FailedMock
+from tauprobe.tables import Table
 from tauprobe.workflows.data import observed_columns
 from tauprobe.workflows.session import Session
+from tauprobe.workflows.table_rows import Read
 from tauprobe.workflows.validation.mocks import Mock
 
 
@@ -70,10 +73,12 @@ def read_mocks(
     session: Session, section: ValidateSection, files: list[MockFiles]
 ) -> Iterator[Mock | FailedMock]:
     """A fault in one mock's files fails that mock alone. A classifier that fails stops the validation."""
-    if section.select and section.lightcurves is None and set(INPUTS) & set().union(*session.pipeline.inputs):
+    asked = section.select or session.loaded.study.scores_catalogue
+    if asked and section.lightcurves is None and set(INPUTS) & set().union(*session.pipeline.inputs):
         raise StudyError(
             "the classifiers read light curves, so name those of the mocks in validate.lightcurves. If the mocks "
-            "have been through the classifiers already, set validate.select = false"
+            "have been through the classifiers already, set validate.select = false, and name the column of any score "
+            "that is used in data.score"
         )
     measured, seen = protocols.column_roles(session.loaded.model).predicted[0], dict[bytes, str]()
     for one in files:
@@ -104,9 +109,15 @@ def _read(session: Session, section: ValidateSection, files: MockFiles) -> Mock:
     observed = tuple(
         one for one in observed_columns(study.data, model) if one in session.data.catalogue.columns
     )
-    table, judge = CatalogueFile(loaded, observed), session.classifiers.for_study(loaded).judge
+    table, classifiers = CatalogueFile(loaded, observed), session.classifiers.for_study(loaded)
     fits = session.simulations if isinstance(session.simulations, SimulatedFits) else None
-    data = table.selected(judge if section.select else lambda rows, _: np.ones(len(rows), dtype=bool), fits)
+
+    def scorer(rows: Table, read: Read) -> tuple[Mask, Floats]:
+        passed, scores = classifiers.judge_and_score(rows, read)
+        return passed | (not section.select), scores
+
+    judge = classifiers.judge if section.select else lambda rows, _: np.ones(len(rows), dtype=bool)
+    data = table.selected(judge, fits, scorer if study.scores_catalogue else None)
     if lacking := [name for name in observed if name not in data.catalogue.columns]:
         raise DataError(f"it has no column {lacking[0]}, in which the catalogue is fitted")
     if fits is not None:

@@ -11,7 +11,7 @@ from tauprobe.inference.problem import Problem
 from tauprobe.models import protocols
 from tauprobe.sampling.plain import DrawStream
 from tauprobe.sampling.points import spawn
-from tauprobe.sampling.sample import Draws, passing
+from tauprobe.sampling.sample import Draws, passing, with_score
 from tauprobe.sampling.selector import Selector
 from tauprobe.workflows.session import Session
 from tauprobe.workflows.validation.mocks import DEFAULT_MOCKS, Mock, mock_seed, wanted_counts, within
@@ -35,7 +35,9 @@ def draw_mocks(session: Session, problem: Problem, theta: Floats) -> Iterator[Mo
                 "no mock can be drawn: at the parameters of the mocks, next to nothing is selected at some of the "
                 "catalogue's redshifts. Check the thresholds and validate.truth, or cut the catalogue with data.keep"
             )
-        catalogue = Catalogue.of({name: objects[name] for name in problem.catalogue.columns})
+        catalogue = Catalogue.of(
+            {name: objects[name] for name in problem.catalogue.objects if name in objects}
+        )
         yield Mock(f"draw {k}", Data(catalogue, "simulated", {"selected": catalogue.size}, kept=kept), truth)
 
 
@@ -100,7 +102,9 @@ def _selected(
         scores = selector.answers(
             problem.model, Draws(objects, np.ones(size), np.zeros(size, dtype=np.int32))
         )
-        parts.append(take(objects, passing(scores, selector.thresholds)))
+        parts.append(
+            take(with_score(objects, scores, selector.evidence), passing(scores, selector.thresholds))
+        )
         lacking -= np.bincount(protocols.groups(problem.model, parts[-1]), minlength=len(counts))
         # A round of a few objects costs a request, so it counts as more, and a hopeless group is given up in time.
         asked += max(size, int(counts.sum()) // 10)

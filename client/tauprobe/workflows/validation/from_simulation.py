@@ -24,6 +24,7 @@ from tauprobe.inputs.simulated_truth import exactly_known
 from tauprobe.inputs.simulations import Simulations
 from tauprobe.messages import Note
 from tauprobe.models import protocols
+from tauprobe.models.model import SCORE
 from tauprobe.models.survey.model import Survey
 from tauprobe.sampling.sample import passing
 from tauprobe.workflows.session import Session
@@ -80,9 +81,9 @@ def divide_simulation(session: Session, section: ValidateSection) -> Division:
         found[np.round(np.linspace(0, len(found) - 1, number * counts[one].sum())).astype(np.intp)]
         for found, one in zip(chosen, members, strict=True)
     ]
+    parts = (np.concatenate([one[k::number] for one in dealt]) for k in range(number))
     mocks = [
-        Mock(f"part {k + 1}", _data(session, table, np.concatenate([one[k::number] for one in dealt])), truth)
-        for k in range(number)
+        Mock(f"part {k}", _data(session, table, one, rows.scores), truth) for k, one in enumerate(parts, 1)
     ]
     return Division(mocks, table.weighted(rows.left()), notes)
 
@@ -110,7 +111,9 @@ class _Rows:
         """The rows that each group could give if the classifiers passed them all."""
         self._tried = np.zeros(len(chance), dtype=bool)
 
-        self._thresholds = session.selector.thresholds
+        self._thresholds, self._evidence = session.selector.thresholds, session.selector.evidence
+        self.scores = objects.get(SCORE) if self._evidence is None else np.full(len(chance), np.nan)
+        """Those that the fit uses: as they are recorded, or as the rows are asked about."""
         asked = np.concatenate(self._queues)
         asked = np.sort(asked[self._eligible[asked] & ~protocols.exempt(model, objects)[asked]])
         self._asked = asked if len(self._thresholds) else asked[:0]
@@ -155,6 +158,8 @@ class _Rows:
         if asked.any():
             scores = self._shown.score(np.searchsorted(self._asked, rows[asked]))
             passed[asked] = passing(scores, self._thresholds)
+            if self._evidence is not None and self.scores is not None:
+                self.scores[rows[asked]] = scores[:, self._evidence]
         return passed
 
 
@@ -206,9 +211,12 @@ def _require(number: int, wanted: int, counts: Integers) -> None:
         )
 
 
-def _data(session: Session, table: Simulations | SimulatedFits, rows: Integers) -> Data:
+def _data(
+    session: Session, table: Simulations | SimulatedFits, rows: Integers, scores: Floats | None
+) -> Data:
     """The catalogue's columns of these rows, and so none of the truth."""
     objects = take(required_columns(table.objects, session.data.catalogue.columns), rows)
+    objects = objects if scores is None else {**objects, SCORE: scores[rows]}
     covariates: Columns = {}
     if isinstance(table, SimulatedFits):
         names = filter(table.source.has, session.data.covariates)

@@ -12,9 +12,10 @@ from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import Study
 from tauprobe.config.validate import ValidateSection
 from tauprobe.errors import DataError, StudyError
-from tauprobe.inference.catalogue import Data
+from tauprobe.inference.catalogue import KNOWN_TYPE, Data
 from tauprobe.inference.shared_draws import SharedDraws, pooled
 from tauprobe.messages import Note
+from tauprobe.models.model import SCORE
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.blinding.offsets import censored, read_offsets
@@ -104,6 +105,7 @@ def validate(
         usable = [one for one in made.mocks if isinstance(one, Mock)]
         _require_one(made.mocks)
         notes += _about_unknown_truth(session, section, usable)
+        notes += _about_evidence(session.data, usable[0])
         shared, of_draws = made.shared or _share(made.session, usable)
         session.pipeline.confirm()
         fitter = MockFitter(_without_tables(session), model, shared)
@@ -197,6 +199,16 @@ def _about_unknown_truth(session: Session, section: ValidateSection, mocks: Sequ
     if named or unknown == wanted:
         raise StudyError(f"the {message}")
     return [f"The {message}."]
+
+
+def _about_evidence(data: Data, mock: Mock) -> list[str]:
+    keys = {SCORE: "data.score", KNOWN_TYPE: "data.known_types"}
+    return [
+        f"The mocks have no column for {keys[name]}, so they test the fit without it. Give mocks that have it in "
+        "validate.files."
+        for name in data.catalogue.evidence
+        if name not in mock.data.catalogue.evidence
+    ]
 
 
 def _share(session: Session, mocks: Sequence[Mock]) -> tuple[SharedDraws, list[str]]:
