@@ -2,7 +2,7 @@
 
 The fit and all its checks are made on the true data. `conclude` then passes the result through `blinded`, and every
 file, figure and summary is made from what that returns, or from the analysis's `shown_distances`. A new output must
-take the cosmology from those, and never from the fit. tests/results/test_blinding.py searches all outputs for the truth.
+take the cosmology from those, and never from the fit. The test of blinding searches every output for the truth.
 """
 
 from collections.abc import Mapping
