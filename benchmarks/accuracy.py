@@ -2,6 +2,7 @@
 
 It needs TAUPROBE_DATA, and for BBC and the new mock TAUPROBE_JAX_SNANA (see jax_snana.py). The new mock is kept in
 out/accuracy. A study is changed only for the mocks' velocities and lensing, and for the parameter that is fitted.
+A classifier's recorded score is not used: scores.py measures what it adds.
 """
 
 import contextlib
@@ -296,7 +297,7 @@ def outside_fit(name: str, by: str = "") -> dict:
         )
         changes = {"model.peculiar_velocity": 0} if " " in name else {}
         changes |= {"model.lensing": 0} if name.startswith("Pantheon") else {}
-        changes |= {} if by else QUICKER
+        changes |= {"data.score": None} | ({} if by else QUICKER)
         if not by and POOLED_LIMITS.get(name) == 0.025:
             # Here sigma_model is several times sigma, and a tighter target takes gigabytes of draws.
             changes["integration.target"] = {"Om": {"fraction_of_sigma": 0.7}}

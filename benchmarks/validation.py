@@ -275,7 +275,21 @@ def bbc(verdicts: Verdicts, repeats: int | None) -> None:
     verdicts.row(f"{found['objects']:,}", miss, f"{found['seconds']:.0f}")
 
 
-CASES = {case.__name__: case for case in (tutorial, lightcurves, repeated, amalgame, bbc, cores)}
+def one_run(verdicts: Verdicts, _: int | None) -> None:
+    """Mock A by fitted curves, from the study that `init` writes, against BBC and wfit on A with B as its simulation."""
+    folder = fresh("one_run")
+    tables = [jax_snana.read(jax_snana.DUST / f"{name}.FITRES.gz") for name in "AB"]
+    catalogue = jax_snana.write(dusty_surveys.observed(tables[0]), folder / "catalogue.FITRES")
+    ours = command("run", recommended(folder, catalogue, []))[1].cpu_seconds
+    files = (
+        jax_snana.write(table, folder / f"{name}.FITRES") for name, table in zip("AB", tables, strict=True)
+    )
+    theirs = jax_snana.bbc(folder, *files, 0.315)["seconds"]
+    verdicts.table("CPU s of one run", "of BBC and wfit", "ratio")
+    verdicts.row(f"{ours:.0f}", f"{theirs:.0f}", verdicts.within("mock A", ours / theirs, high=1 / 3))
+
+
+CASES = {case.__name__: case for case in (tutorial, lightcurves, repeated, amalgame, bbc, one_run, cores)}
 
 if __name__ == "__main__":
     chosen, table = arguments(__doc__, list(CASES)), Verdicts()
