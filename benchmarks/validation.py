@@ -276,7 +276,7 @@ def bbc(verdicts: Verdicts, repeats: int | None) -> None:
 
 
 def one_run(verdicts: Verdicts, _: int | None) -> None:
-    """Mock A by fitted curves, from the study that `init` writes, against BBC and wfit on A with B as its simulation."""
+    """Mock A by fitted curves, from the study that `init` writes, against BBC and wfit on A by B."""
     folder = fresh("one_run")
     tables = [jax_snana.read(jax_snana.DUST / f"{name}.FITRES.gz") for name in "AB"]
     catalogue = jax_snana.write(dusty_surveys.observed(tables[0]), folder / "catalogue.FITRES")
