@@ -1,4 +1,4 @@
-"""Whole commands beside the last release and BBC, and how their time grows. docs/performance.md describes each case.
+"""Whole commands beside the last release and BBC, and how their time grows. docs/performance.md has the figures.
 
 It needs TAUPROBE_DATA; TAUPROBE_RELEASE (see release.py); TAUPROBE_JAX_SNANA (see jax_snana.py); and
 TAUPROBE_SUPERNNOVA, the Python of an environment that holds this code and SuperNNova.

@@ -1,4 +1,8 @@
-"""What the harness costs beside the classifier, as ratios within one run. docs/performance.md describes each case."""
+"""What the harness costs beside the classifier, as ratios within one run. docs/performance.md has the figures.
+
+It needs an idle machine, MLServer in TAUPROBE_MLSERVER (see docs/endpoints.md), the `dask` extra, and 4.5 GB in TMPDIR
+for a cache that it deletes afterwards.
+"""
 
 import json
 import math
