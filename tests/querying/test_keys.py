@@ -10,7 +10,7 @@ MASK = 2**64 - 1
 
 
 def reference_key(values):
-    """The hash as docs/cache.md states it, in Python's own integers."""
+    """The hash that keys.py describes, in Python's own integers."""
     high, low = 0x243F6A8885A308D3, 0x13198A2E03707344
     for value in values:
         word = struct.unpack("<Q", struct.pack("<d", value or 0.0))[0] if isinstance(value, float) else value
