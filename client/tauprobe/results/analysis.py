@@ -31,10 +31,11 @@ _NEARLY_LINEAR = 0.1
 
 @dataclass(frozen=True)
 class Variant:
-    """An entry of the result's `variants` with its true values, and what blinding adds to each of them."""
+    """An entry of the result's `variants` with its true values."""
 
     figures: dict[str, Any]
-    offsets: dict[str, float]
+    revealing: bool
+    """Whether it treats a hidden parameter otherwise than the main fit, so that its shifts would unblind that."""
 
 
 @dataclass(frozen=True)

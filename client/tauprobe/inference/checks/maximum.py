@@ -57,6 +57,10 @@ def about_the_maximum(problem: Problem, fit: Fit) -> Iterator[str]:
                 f"This is not a maximum: ln L still rises at {name} = {fit.theta[k]:.5g}, the furthest that the "
                 f"draws reach. {_DECLARED if problem.treatment is Treatment.DECLARED else elsewhere}"
             )
+    if fit.poles:
+        yield Note(
+            "A few draws of negative weight, far in a tail, led the search astray, and were left out of the fit."
+        )
     if not fit.positive:
         yield Reason(
             "The Hessian is not positive definite, so the fit has no statistical or Monte Carlo errors. "

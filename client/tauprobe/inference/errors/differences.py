@@ -5,7 +5,8 @@ independent draw or block of draws. An object's term is its influence function,
 
     ψ_i = H⁻¹ [∇ ln R(d_i) − ∇ ln S̄_g(i)],
 
-and a draw's is in `likelihood/corrected.py`. The variance of the difference between fits A and B is then
+and a draw's is in `likelihood/corrected.py`. With systematics, H and ∇ include their nuisance parameters.
+The variance of the difference between fits A and B is then
 
     Σ_i (ψ_i^A − ψ_i^B)²,
 
@@ -15,10 +16,12 @@ It assumes neither that one sample holds the other, nor that either fit is effic
 Stefanski and Boos (2002), The American Statistician 56, 29.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import xxhash
 from numpy.typing import NDArray
 
 from tauprobe.arrays import Columns, Floats
@@ -33,22 +36,20 @@ from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.sampling.sample import Sample, block_deviations
 
+Labels = NDArray[np.uint64]
+
 
 @dataclass(frozen=True)
 class Terms:
     """How far each of some independent sources moves each parameter. `values` has the shape (parameters, sources)."""
 
-    labels: NDArray[Any]
+    labels: Labels
     """Equal labels in two fits are the same source."""
     values: Floats
 
     def variance_against(self, other: Self, rows: list[int], other_rows: list[int]) -> Floats:
         """Of the differences between these `rows` and the `other_rows` of the `other` fit."""
-        if self.labels.dtype.kind != other.labels.dtype.kind:
-            return np.asarray(np.sum(self.values[rows] ** 2, 1) + np.sum(other.values[other_rows] ** 2, 1))
-        source = np.unique(
-            np.concatenate([_numbered(self.labels), _numbered(other.labels)]), return_inverse=True
-        )[1]
+        source = np.unique(np.append(_numbered(self.labels), _numbered(other.labels)), return_inverse=True)[1]
         signed = np.hstack([self.values[rows], -other.values[other_rows]])
         return np.array([np.sum(np.bincount(source, row) ** 2) for row in signed])
 
@@ -57,11 +58,13 @@ class Terms:
 class Influences:
     """All the terms of one fit's error."""
 
-    names: tuple[str, ...]
-    objects: Terms
-    identifiers: NDArray[np.str_] | None
+    model: Model
+    data: Data
+    objects: Floats
+    """The objects' terms, which are labelled once it is known what identifies them in both fits."""
     draws: Terms
-    systematics: Terms
+    priors: Terms
+    """The mean of a prior, or of a systematic's nuisance parameter, counts as one more measurement."""
 
     @classmethod
     def of(
@@ -74,50 +77,64 @@ class Influences:
         drawn: str | None,
     ) -> Self:
         """`sample` holds all the draws: those of `SharedDraws`, under the name `drawn`, or else a table's rows."""
-        model, objects, covariance = problem.model, data.catalogue.objects, np.nan_to_num(fit.covariance)
+        model, objects, size = problem.model, data.catalogue.objects, len(fit.theta)
+        likelihood, x, inverse = fit.likelihood, fit.theta, np.nan_to_num(fit.covariance)
+        if marginal is not None:
+            likelihood, x = marginal.likelihood, np.append(marginal.theta, marginal.nu)
+            inverse = marginal.covariances.whole[:size]
         selected = problem.by_group(sample.selected)
-        draws = Normaliser.of(problem, fit.efficiency, selected, sample.centre, fit.anchor)
-        of_draws = replace(fit.likelihood, normaliser=draws).influence(fit.theta, covariance)
+        likelihood = replace(
+            likelihood,
+            density=MixtureDensity.mixed(model, objects, fit.efficiency.log(objects)),
+            normaliser=Normaliser.of(problem, fit.efficiency, selected, sample.centre, fit.anchor),
+        )
+        of_draws = likelihood.influence(x, inverse)
         if drawn is None:
             by_draw = Terms(_by_value(model, selected.objects), of_draws)
         else:
             deviations = block_deviations(of_draws, selected.block, block_shares(sample))
-            by_draw = Terms(np.char.add(drawn, np.arange(deviations.shape[1]).astype(str)), deviations)
+            by_draw = Terms(_hashed((drawn, k) for k in range(deviations.shape[1])), deviations)
+        by_object = likelihood.object_scores(x, inverse, protocols.groups(model, objects))
 
-        expected = draws.log_and_gradient(fit.theta)[1][protocols.groups(model, objects)]
-        scores = MixtureDensity.mixed(model, objects, fit.efficiency.log(objects)).log_and_gradient(
-            fit.theta
-        )[1]
-        by_object = covariance @ (scores - expected.T) * np.sqrt(data.catalogue.weight)
-
-        by_nuisance = Terms(np.empty(0, dtype=str), np.zeros((len(fit.theta), 0)))
-        if marginal is not None and data.systematics is not None:
-            # A systematic that is really off by one standard deviation moves the fit by their covariance.
-            between = marginal.covariances.whole[: len(fit.theta), len(fit.theta) :]
-            by_nuisance = Terms(np.array([one.name for one in data.systematics.nuisances]), between)
-        return cls(
-            model.names, Terms(_by_value(model, objects), by_object), data.identifiers, by_draw, by_nuisance
-        )
+        labels = [(one.name, one.prior) for one in model.parameters]
+        labels += [(one.name, None) for one in data.systematics.nuisances] if data.systematics else []
+        precision = np.append(likelihood.priors.inverse_variance, np.ones(len(x) - size))
+        priors = Terms(_hashed(labels), inverse * np.sqrt(precision))
+        return cls(model, data, by_object * np.sqrt(data.catalogue.weight), by_draw, priors)
 
     def difference_errors(self, other: Self) -> dict[str, float]:
         """The standard deviation of the difference in each parameter that both fits have."""
-        names = [name for name in self.names if name in other.names]
-        rows = [[one.names.index(name) for name in names] for one in (self, other)]
-        ours, theirs = self.objects, other.objects
-        if all(
-            one is not None and len(set(one)) == len(one) for one in (self.identifiers, other.identifiers)
-        ):
-            # Identifiers also match the objects of a catalogue whose light curves were fitted again.
-            ours, theirs = (Terms(np.asarray(one.identifiers), one.objects.values) for one in (self, other))
-        pairs = (ours, theirs), (self.draws, other.draws), (self.systematics, other.systematics)
+        names = [name for name in self.model.names if name in other.model.names]
+        rows = [[one.model.names.index(name) for name in names] for one in (self, other)]
+        objects = Terms(self._labels(other), self.objects), Terms(other._labels(self), other.objects)
+        pairs = objects, (self.draws, other.draws), (self.priors, other.priors)
         variance = sum(first.variance_against(second, *rows) for first, second in pairs)
         return dict(zip(names, np.sqrt(variance).tolist(), strict=True))
 
+    def objects_not_in(self, other: Self) -> int:
+        return int(np.isin(_numbered(self._labels(other)), _numbered(other._labels(self)), invert=True).sum())
 
-def _by_value(model: Model, objects: Columns) -> NDArray[np.uint64]:
-    """A hash of each object's values. m is left out if there are others, since a simulation's may be shifted."""
+    def _labels(self, other: Self) -> Labels:
+        """Identifiers, if both fits have them, also match the objects of a catalogue that was fitted again."""
+        data, objects = self.data, self.data.catalogue.objects
+        if data.identifiers is None or other.data.identifiers is None:
+            return _by_value(self.model, objects)
+        # Two surveys may number their objects alike, and may also share a supernova.
+        by_survey = "IDSURVEY" in data.labels and "IDSURVEY" in other.data.labels
+        survey = (
+            data.labels["IDSURVEY"] if by_survey else objects.get("sample", np.zeros(len(data.identifiers)))
+        )
+        return _hashed(zip(data.identifiers.tolist(), survey.tolist(), strict=True))
+
+
+def _hashed(names: Iterable[tuple[object, ...]]) -> Labels:
+    return np.array([xxhash.xxh3_64_intdigest(repr(name).encode()) for name in names], dtype=np.uint64)
+
+
+def _by_value(model: Model, objects: Columns) -> Labels:
+    """A hash of each object's values. m is left out if there are others, since a variant may shift it."""
     roles = protocols.column_roles(model)
-    names = [name for name in (*roles.predicted, *roles.covariates) if name in objects]
+    names = [name for name in roles.predicted if name in objects]
     names = [name for name in names if name != "m" and objects[name].dtype.kind in "fiu"] or names
     label = np.zeros(len(objects[names[0]]), np.uint64)
     for name in names:
@@ -126,10 +143,8 @@ def _by_value(model: Model, objects: Columns) -> NDArray[np.uint64]:
     return label
 
 
-def _numbered(labels: NDArray[Any]) -> NDArray[Any]:
+def _numbered(labels: Labels) -> Labels:
     """Hashes that repeat within one fit are different objects with the same rounded values, so they are numbered."""
-    if labels.dtype.kind != "u":
-        return labels
     order = np.argsort(labels, kind="stable")
     repeat = np.empty(len(labels), np.uint64)
     repeat[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])

@@ -159,8 +159,9 @@ def away_from_poles(
 
     The adaptive sampler's weights have either sign. Far in a tail, such as that of the outliers, reweighting can
     multiply a negligible weight by thousands. If that weight is negative it cancels S̄, and ln L rises without limit.
-    The search is then repeated without such draws. The Monte Carlo error still counts them, so it is large if they
-    matter at the new maximum. `poles` are any that another fit to the same draws has met already.
+    The search is then repeated without such draws. The fit's own Monte Carlo error still counts them, so it is large
+    if they matter at the new maximum; that of a fit with systematics, or of the exported distances, does not.
+    `poles` are any that another fit to the same draws has met already.
     """
     while True:
         theta, found = search(objective := Objective(problem, sample, final, poles))

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from tauprobe.arrays import Floats
+from tauprobe.arrays import Floats, Integers
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.likelihood.priors import Priors
@@ -122,19 +122,16 @@ class Likelihood:
 
     def draw_scores(self, x: Floats, directions: Floats) -> tuple[Floats, Floats]:
         """Each draw's derivative of ln R along each direction, less its group's mean; and `expected_counts`."""
+        scores, means, shares = self._uncentred_draw_scores(x, directions)
+        for row, mean in zip(scores, means, strict=True):
+            row -= mean.take(self.draws.group)
+        return scores, self.counts[self.draws.group] * shares
+
+    def object_scores(self, x: Floats, directions: Floats, group: Integers) -> Floats:
+        """Each object's derivative of ln R along each direction, less the mean that the draws expect in its `group`."""
         theta, nu = self.split(x)
-        draws = self.given(nu).draws
-        scores = np.empty((len(directions), draws.density.size))
-        for rows, _, gradient in draws.density.by_chunk(theta):
-            np.matmul(directions[:, : len(theta)], gradient, out=scores[:, rows])
-        shares = draws.shares_at(theta)
-        by_column = slopes(draws.density, theta, self._draw_shifts.columns) if self.shifts else {}
-        for row, direction in zip(scores, directions, strict=True):
-            if by_column:
-                shift = self._draw_shifts.shift(direction[len(theta) :])
-                row += sum(slope * shift[name] for name, slope in by_column.items())
-            row -= np.bincount(draws.group, shares * row).take(draws.group)
-        return scores, self.counts[draws.group] * shares
+        scores = _scores(self.given(nu).density, self.shifts.data if self.shifts else None, theta, directions)
+        return np.asarray(scores - self._uncentred_draw_scores(x, directions)[1][:, group])
 
     def influence(self, x: Floats, directions: Floats) -> Floats:
         """Each draw's part in the derivative of ln L along each direction, with shape (directions, draws).
@@ -152,6 +149,18 @@ class Likelihood:
     def _draw_shifts(self) -> ShiftMatrix:
         assert self.shifts is not None
         return self.shifts.of_draws(self.draws.density.objects, self.draws.group)
+
+    def _uncentred_draw_scores(self, x: Floats, directions: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each draw's derivatives, their means in each group, and each draw's share of its group."""
+        theta, nu = self.split(x)
+        draws = self.given(nu).draws
+        scores = _scores(draws.density, self._draw_shifts if self.shifts else None, theta, directions)
+        shares = draws.shares_at(theta)
+        return (
+            scores,
+            np.array([np.bincount(draws.group, shares * row, draws.groups) for row in scores]),
+            shares,
+        )
 
     def _evaluate(self, x: Floats) -> tuple[float, Floats]:
         theta, nu = self.split(x)
@@ -172,6 +181,18 @@ class Likelihood:
             value -= float(self.counts @ log_sbar)
             gradient -= self.counts @ gradients
         return float(value), gradient
+
+
+def _scores(density: MixtureDensity, shifts: ShiftMatrix | None, theta: Floats, directions: Floats) -> Floats:
+    """The derivatives of ln R along directions in θ and ν, with shape (directions, objects)."""
+    scores = np.empty((len(directions), density.size))
+    for rows, _, gradient in density.by_chunk(theta):
+        np.matmul(directions[:, : len(theta)], gradient, out=scores[:, rows])
+    if shifts is not None and (by_column := slopes(density, theta, shifts.columns)):
+        for row, direction in zip(scores, directions, strict=True):
+            shift = shifts.shift(direction[len(theta) :])
+            row += sum(slope * shift[name] for name, slope in by_column.items())
+    return scores
 
 
 Differentiable = Callable[[Floats], tuple[float, Floats]]

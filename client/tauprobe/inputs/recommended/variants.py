@@ -14,9 +14,16 @@ _STRICT = 0.9
 def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, dict[str, Any]]]:
     """The name and the `set` of each, for a study as TOML reads it and its catalogue's redshifts."""
     model, (low, high) = study["model"], (float(f"{end:.2g}") for end in np.quantile(z, [0.05, 0.9]))
-    yield f"z above {low:g}", {"data.keep.z": {"start": low}}
-    yield f"z below {high:g}", {"data.keep.z": {"stop": high}}
-    yield "narrow colour cut", {"model.samples.*.cuts.c": [-_COLOUR_CUT, _COLOUR_CUT]}
+    yield f"z above {low:g}", {"data.keep.z.start": low}
+    yield f"z below {high:g}", {"data.keep.z.stop": high}
+    ends = [
+        [-_COLOUR_CUT, _COLOUR_CUT],
+        *(one["cuts"]["c"] for one in model["samples"] if "c" in one["cuts"]),
+    ]
+    yield (
+        "narrow colour cut",
+        {"model.samples.*.cuts.c": [max(end[0] for end in ends), min(end[1] for end in ends)]},
+    )
     if "mass_step" in model:
         yield "no mass step", {"model.fixed": ["mass_step"]}
 
@@ -27,10 +34,10 @@ def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, d
         if isinstance(codes, list):
             surveys.setdefault(repr(codes), (column, codes, []))[2].append(sample["name"])
     for column, codes, names in surveys.values() if len(surveys) > 1 else ():
-        yield f"without {' and '.join(names)}", {f"data.keep.{column}": {"exclude": codes}}
+        yield f"without {' and '.join(names)}", {f"data.keep.{column}.exclude": codes}
 
     recorded = {
-        f"model.samples.{sample['name']}.keep.{column}": {"start": _STRICT}
+        f"model.samples.{sample['name']}.keep.{column}.start": _STRICT
         for sample in model["samples"]
         for column in sample.get("keep", {})
         if column.upper().startswith("PROB_")

@@ -77,6 +77,21 @@ class Offsets:
         """In the order of the model's parameters, with 0 for those that are not hidden."""
         return np.array([self.values.get(name, 0.0) for name in self.model.names])
 
+    def revealed_by(self, other: Model) -> bool:
+        """Whether the difference from a fit of the `other` model would show a hidden parameter's true value.
+
+        It would if that fit fixed the parameter, or had another prior on it: ΛCDM less wCDM measures 1 + w.
+        """
+
+        def treatment(model: Model) -> tuple[object, ...]:
+            priors = {one.name: one.prior for one in model.parameters}
+            values, bins = (model.values, model.bins) if isinstance(model, Survey) else ({}, {})
+            return bins, [
+                ("fitted", priors[n]) if n in priors else values.get(n) for n in (*self.values, *COSMOLOGY)
+            ]
+
+        return treatment(self.model) != treatment(other)
+
     def of_distance(self, theta: Floats, z: Floats) -> Floats:
         """The shifted cosmology's distance modulus less the true one's, for a survey that was fitted as `theta`."""
         assert isinstance(self.model, Survey)

@@ -35,7 +35,7 @@ def fitted_variant(
             "sigma": fit.sigma[k],
             "mc_error": mc_error[k],
             "shift": final.theta[k] - before.get(name, np.nan),
-            "shift_error": shift_errors[name] if known.get(name) and np.isfinite(fit.sigma[k]) else None,
+            "shift_error": shift_errors.get(name) if known.get(name) and np.isfinite(fit.sigma[k]) else None,
         }
         for k, name in enumerate(model.names)
     }
@@ -57,7 +57,9 @@ def _entry(section: VariantSection) -> dict[str, Any]:
     return {
         "name": section.name,
         "failure": None,
+        "withheld": False,
         "objects": None,
+        "new_objects": None,
         "reliable": False,
         "reasons": [],
         "warnings": [],

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from tauprobe.messages import Note
 from tauprobe.results.analysis import Analysis
 
 _SIGNIFICANT, _NOTABLE = 3.5, 0.2
@@ -23,14 +24,18 @@ def about_variants(analysis: Analysis, errors: Mapping[str, float]) -> Iterator[
     primary = [one.name for one in analysis.problem.model.parameters if one.primary]
     for variant in analysis.variants:
         label, parameters = variant.figures["name"], variant.figures["parameters"]
+        if variant.revealing and analysis.key is not None:
+            yield Note(
+                f"The variant '{label}' is withheld until you unblind: its shift would show the cosmology."
+            )
+            continue
         if cause := variant.figures["failure"]:
             yield f"The variant '{label}' failed: {cause}"
-        offsets = {} if analysis.offsets is None else analysis.offsets.values
+        if new := variant.figures["new_objects"]:
+            yield Note(f"The variant '{label}' has {new:,} objects that the main fit lacks.")
         for name in primary:
             shift, error = (parameters.get(name, {}).get(key) for key in ("shift", "shift_error"))
-            # Where only one fit is blinded, the shift is withheld.
-            shown = error and (not offsets or offsets.get(name) == variant.offsets.get(name))
-            if shown and abs(shift) > max(_SIGNIFICANT * error, _NOTABLE * errors[name]):
+            if error and abs(shift) > max(_SIGNIFICANT * error, _NOTABLE * errors[name]):
                 yield (
                     f"The variant '{label}' moves {name} by {shift:+.2g}, where chance alone gives {error:.2g}. "
                     "Unless that variant is meant to be wrong, find the cause, or count the shift as a systematic."

@@ -1,6 +1,6 @@
 """Each variant of a study in turn, and how far it moves the main fit."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +14,6 @@ from tauprobe.inference.errors.differences import Influences
 from tauprobe.inference.shared_draws import SharedDraws
 from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.results.analysis import Analysis, Variant
-from tauprobe.results.blinding.offsets import read_offsets
 from tauprobe.results.record import query_totals
 from tauprobe.results.variants.entries import failed_variant, fitted_variant
 from tauprobe.sampling.sample import Sample
@@ -40,20 +39,24 @@ class VariantFitter:
     def fit(self, section: VariantSection) -> Variant:
         """A variant that fails is returned with the cause."""
         queries = dict.fromkeys(("requested", "cached", "sent", "checks", "retried", "requests", "cost"), 0)
-        offsets: Mapping[str, float] = {}
+        revealing = False
         try:
             loaded = with_photoz(_study_of(section, self._session.loaded))
-            offsets = {} if self._main.key is None else read_offsets(loaded)
+            revealing = self._main.offsets is not None and self._main.offsets.revealed_by(loaded.model)
             with self._open(loaded, queries) as session, np.errstate(all="ignore"):
                 analysis, influences, shared = self._analyse(session)
                 errors = influences.difference_errors(self._influences)
+                if loaded.study.systematics != self._main.study.systematics:
+                    # How the two should differ then depends on which list of systematics is right.
+                    errors = {}
                 figures = fitted_variant(section, analysis, self._main, errors, shared)
+                figures["new_objects"] = influences.objects_not_in(self._influences)
         except TauprobeError as error:
             figures = failed_variant(section, str(error))
         except (ArithmeticError, ValueError, IndexError) as error:
             # numpy's and scipy's complaints about a degenerate catalogue. LinAlgError is a ValueError.
             figures = failed_variant(section, f"the fit failed with {type(error).__name__}: {error}")
-        return Variant(figures | {"queries": queries}, dict(offsets))
+        return Variant(figures | {"queries": queries}, revealing)
 
     def _analyse(self, session: Session) -> tuple[Analysis, Influences, bool]:
         """Also says whether the main study's draws served. A table's rows are shared through the cache instead."""

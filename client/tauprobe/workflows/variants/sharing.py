@@ -45,7 +45,7 @@ def with_shared_draws(
         return None
     # The fit with systematics needs a likelihood that holds all the draws.
     held, solution = (
-        solve_shared(problem, sample, same_data=True)[:2]
+        solve_shared(problem, sample, same_data=True, poles=main.outcome.fit.poles)[:2]
         if data.systematics is None
         else (sample, solve(problem, sample, start=sample.centre))
     )
