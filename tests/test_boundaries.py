@@ -14,7 +14,7 @@ MODULES = {
     for path in (ROOT / top).rglob("*.py")
     if path.parent.name != "examples"  # files that `init` copies, and that the package never imports
 }
-SHARED = ("arrays", "errors", "memo", "messages", "row_filter", "section")
+SHARED = ("arrays", "errors", "fields", "memo", "messages", "row_filter", "section")
 INTERFACE = ("models.model", "models.protocols")
 BELOW_WORKFLOWS = ("config", "inference", "models", "querying", "report", "sampling", "tables")
 MAY_IMPORT = {

@@ -1,4 +1,4 @@
-"""Containers whose members can be read in two ways, as `thing.name` and as `thing["name"]`. Results are made of them."""
+"""Containers whose members can be read in two ways, as `thing.name` and as `thing["name"]`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
@@ -71,7 +71,7 @@ class Keyed:
 
 
 def typed(value: Any, annotation: Any = Any) -> Any:
-    """A copy of `value` in which each dict, at any depth, has the class that `annotation` declares, or else is `Named`."""
+    """A copy of `value` whose dicts, at any depth, have the class that `annotation` declares, or else are `Named`."""
     if get_origin(annotation) in (Union, UnionType):
         annotation = next(one for one in get_args(annotation) if one is not NoneType)
     kind, member = get_origin(annotation) or annotation, (Any, *get_args(annotation))[-1]

@@ -17,13 +17,14 @@ import numpy as np
 from scipy.special import bdtr, chdtri, ndtr
 
 from tauprobe.arrays import Floats
+from tauprobe.fields import Keyed, Named
 
 LEVELS = {"68": 1.0, "95": 1.959964}
 """The half-width of each interval, in errors."""
 
 
 @dataclass(frozen=True)
-class Recovery:
+class Recovery(Keyed):
     """One parameter's figures over the mocks that gave it a value and an error."""
 
     truth: float
@@ -40,7 +41,7 @@ class Recovery:
     pull_width: float
     expected_pull_width: float
     """Below 1 where the errors hold terms that do not vary between mocks: priors, shared draws, the model's error."""
-    coverage: dict[str, float]
+    coverage: Named[float]
 
     @classmethod
     def of(cls, value: Floats, truth: Floats, error: Floats, predicted: Floats, noise: Floats) -> "Recovery":
@@ -48,7 +49,7 @@ class Recovery:
         count, miss = len(value), value - truth
         if not count:
             unknown: dict[str, Any] = {one.name: math.nan for one in fields(cls)}
-            unknown.update(mocks=0, coverage=dict.fromkeys(LEVELS, math.nan))
+            unknown.update(mocks=0, coverage=Named.fromkeys(LEVELS, math.nan))
             return cls(**unknown)
         pulls, shared = miss / error, noise.mean(axis=0)
         scatter, width = (float(np.std(one, ddof=1)) if count > 1 else math.nan for one in (miss, pulls))
@@ -64,7 +65,7 @@ class Recovery:
             pull_mean=float(pulls.mean()),
             pull_width=width,
             expected_pull_width=math.sqrt(np.mean(varying / error**2)),
-            coverage={level: float(np.mean(np.abs(pulls) <= half)) for level, half in LEVELS.items()},
+            coverage=Named({level: float(np.mean(np.abs(pulls) <= half)) for level, half in LEVELS.items()}),
         )
 
     def bias_limits(self, allowed: float, significance: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,10 +19,17 @@ from tauprobe.inference.comparison.survey import ExpectedSurvey
 from tauprobe.messages import Note
 from tauprobe.models.model import Model
 from tauprobe.querying import StageCounts
+from tauprobe.report.contents import Row
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
 from tauprobe.results.files.binned import efficiency_by_column
-from tauprobe.results.record import Record, plain, query_totals
+from tauprobe.results.notebook.view import View
+from tauprobe.results.record import Drawings, Record, plain, query_totals
+from tauprobe.results.schema.common import Provenance, Queries
+from tauprobe.results.schema.comparison import Difference, FailedCandidate, RankedEntry, SurveySummary
 from tauprobe.sampling.sample import Draws
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NO_SHIFT = (
     "No change of the contaminants is tried, so the ranks take them to be exactly as modelled. State one in "
@@ -55,37 +62,92 @@ class Entry:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison(Record):
-    """NaN, which is null in JSON, stands for a figure that cannot be given."""
+    """The errors and biases that a survey can expect with each candidate classifier.
 
-    candidates: list[dict[str, Any]]
-    scores: list[dict[str, Any]]
-    references: list[dict[str, Any]]
-    differences: list[dict[str, Any]]
-    failed: list[dict[str, Any]]
+    NaN, which is null in JSON, stands for a figure that cannot be given.
+
+    Attributes
+    ----------
+    candidates : list of dict
+        Each candidate at each threshold, with its `rank`, `efficiency`, `purity` and `parameters`.
+    scores, references : list of dict
+        The same for each candidate's score used as evidence, and for a perfect classifier and for none.
+    ranked_by : str
+        The parameter whose total error decides the ranks.
+
+    Examples
+    --------
+    >>> comparison = tauprobe.compare("compare.toml")
+    >>> [(one.name, one.threshold) for one in comparison.candidates if one.rank == 1]
+    """
+
+    candidates: list[RankedEntry]
+    scores: list[RankedEntry]
+    references: list[RankedEntry]
+    differences: list[Difference]
+    failed: list[FailedCandidate]
     ranked_by: str
-    survey: dict[str, Any]
-    queries: dict[str, Any]
+    survey: SurveySummary
+    queries: Queries
     warnings: list[str]
-    provenance: dict[str, Any]
+    provenance: Provenance
     _model: Model = field(repr=False, compare=False)
     _draws: Draws = field(repr=False, compare=False)
     _entries: Sequence[Entry] = field(repr=False, compare=False)
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write compare.json, the tables, the figures and compare.html."""
-        from tauprobe.report.comparison_page import write_comparison
+    def summary(self) -> "pd.DataFrame":
+        """Tabulate the ranking, with the errors and biases of the parameter `ranked_by`.
 
-        efficiency = [
-            {**entry.key, **row}
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each candidate and threshold, score and reference, indexed by name, from the least total error.
+
+        Examples
+        --------
+        >>> comparison.summary()[["threshold", "purity", "total_error"]]
+        """
+        from tauprobe.results.notebook import frames
+
+        return frames.of_comparison(self.to_dict())
+
+    def _view(self) -> View:
+        from tauprobe.results.notebook import views
+
+        return views.of_comparison(self.to_dict())
+
+    def _drawings(self) -> Drawings:
+        from tauprobe.report.comparison_page import comparison_figures
+
+        return comparison_figures(self.to_dict(), self._efficiency())
+
+    def _efficiency(self) -> list[Row]:
+        return [
+            plain({**entry.key, **row})
             for entry in self._entries
             if entry.threshold is not None
             for row in efficiency_by_column(self._model, self._draws, entry.passed)
         ]
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write compare.json, the tables, the figures and compare.html.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Examples
+        --------
+        >>> comparison.write("out")
+        """
+        from tauprobe.report.comparison_page import write_comparison
+
         with writing(Path(folder)), replacing(Path(folder), "compare") as draft:
             write_json(draft / "compare.json", comparison := self.to_dict())
-            write_comparison(draft, comparison, plain(efficiency))
+            write_comparison(draft, comparison, self._efficiency())
 
 
 def conclude_comparison(
@@ -106,7 +168,7 @@ def conclude_comparison(
     errors = [entry.appraisal.parameters["total_error"][index] for entry in (*candidates, *useful)]
     places, overall = ranks(errors[: len(candidates)]), ranks(errors)
     of_scores = {entry.name: rank for entry, rank in zip(useful, overall[len(candidates) :], strict=True)}
-    return Comparison(
+    return Comparison._of(
         candidates=[_described(one, model, places[k], overall[k]) for k, one in enumerate(candidates)],
         scores=[_described(one, model, None, of_scores.get(one.name)) for one in scores],
         references=[

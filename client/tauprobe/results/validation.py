@@ -7,11 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tauprobe.config.validate import Criteria
+from tauprobe.fields import Named
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.recovery import Recovery
 from tauprobe.inference.shared_draws import SharedDraws
@@ -22,7 +23,13 @@ from tauprobe.report.contents import Row
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
 from tauprobe.results.files.mock_tables import distribution_rows, redshift_rows
 from tauprobe.results.mocks import FailedMock, FittedMock
-from tauprobe.results.record import Record, plain
+from tauprobe.results.notebook.view import View
+from tauprobe.results.record import Drawings, Record, plain
+from tauprobe.results.schema.common import DataSummary, DrawsSummary, Provenance, Queries
+from tauprobe.results.schema.validation import Criterion, MockSummary
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SCOPE: dict[str, list[str]] = {
     "files": [],
@@ -45,7 +52,7 @@ _MOST_QUOTED = 3
 _FIXED_TOLERANCE = 0.005
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Validation(Record):
     """The fits to many mocks, set against their truth.
 
@@ -65,23 +72,59 @@ class Validation(Record):
     Examples
     --------
     >>> validation = tauprobe.validate("study.toml")
-    >>> [one["name"] for one in validation.mocks if not one["reliable"]]
+    >>> [one.name for one in validation.mocks if not one.reliable]
     """
 
     passed: bool
     source: str
-    parameters: dict[str, Recovery]
-    criteria: list[dict[str, Any]]
-    mocks: list[dict[str, Any]]
-    queries: dict[str, Any]
-    data: dict[str, Any]
-    integration: dict[str, Any]
+    parameters: Named[Recovery]
+    criteria: list[Criterion]
+    mocks: list[MockSummary]
+    queries: Queries
+    data: DataSummary
+    integration: DrawsSummary
     warnings: list[str]
-    provenance: dict[str, Any]
+    provenance: Provenance
     _tables: dict[str, list[Row]] = field(repr=False, compare=False)
 
+    def summary(self) -> "pd.DataFrame":
+        """Tabulate how well the mocks recover each parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of validate-parameters.csv, indexed by parameter.
+
+        Examples
+        --------
+        >>> validation.summary().loc["Om", ["bias", "bias_error", "pull_width"]]
+        """
+        from tauprobe.results.notebook import frames
+
+        return frames.of_validation(self.to_dict())
+
+    def _view(self) -> View:
+        from tauprobe.results.notebook import views
+
+        return views.of_validation(self.to_dict())
+
+    def _drawings(self) -> Drawings:
+        from tauprobe.report.validation.page import validation_figures
+
+        return validation_figures(self.to_dict(), self._tables)
+
     def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write validate.json, the tables, the figures and validate.html."""
+        """Write validate.json, the tables, the figures and validate.html.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Examples
+        --------
+        >>> validation.write("out")
+        """
         from tauprobe.report.validation.page import write_validation
 
         with writing(Path(folder)), replacing(Path(folder), "validate") as draft:
@@ -120,7 +163,7 @@ def conclude_validation(
         "redshift": redshift_rows(model, fitted, shared),
         "distributions": distribution_rows(model, data, fitted),
     }
-    return Validation(
+    return Validation._of(
         passed=bool(judged) and all(test["passed"] for test in tests),
         source=source,
         parameters=parameters,

@@ -24,11 +24,30 @@ _OTHER_TEXT = (
 
 
 def read_table(source: object) -> Table:
-    """Read a catalogue: a path, a pandas DataFrame, an astropy Table or a mapping of columns.
+    """Read a catalogue as a study reads it. A file's format is recognised by its content, and not by its name.
 
-    A file may be CSV, TSV, a whitespace table, an SNANA table, ECSV, FITS, Parquet, a journal's machine-readable
-    table, IPAC or a VOTable, gzipped or not, under any name. `name.fits[2]` or `name.fits[PHOT]` picks one of
-    several tables. A list of any of these is read as one table.
+    Parameters
+    ----------
+    source : path, pandas.DataFrame, astropy.table.Table, mapping of columns, or a list of these
+        A file may be CSV, TSV, a whitespace table, an SNANA table, ECSV, FITS, Parquet, a journal's machine-readable
+        table, IPAC or a VOTable, gzipped or not. `name.fits[2]` or `name.fits[PHOT]` picks one of several tables.
+        A list is read as one table.
+
+    Returns
+    -------
+    Table
+        Its `names` are the columns. `numbers(name)` and `text(name)` give one column as an array, and check it.
+
+    Raises
+    ------
+    DataError
+        If the source is not a readable table. The message says where, and what to do.
+
+    Examples
+    --------
+    >>> table = tauprobe.read_table("catalogue.csv")
+    >>> len(table), table.names
+    >>> table.numbers("zHD").max()
     """
     if isinstance(source, Table):
         return source

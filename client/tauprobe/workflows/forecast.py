@@ -66,12 +66,12 @@ def forecast(
 
     Parameters
     ----------
-    pilot
+    study, cache, seed, overrides, offline, progress, scheduler
+        As for `run`.
+    pilot : int, optional
         The most draws that `sobol` and `adaptive` each get. They are the first draws of a run with that method, which
         finds their answers in the cache. The default is 8,192. If the range of the study's own method then spans a
         factor of four or more, that method goes on until it meets the target or has 32,768.
-    study, cache, seed, overrides, offline, progress, scheduler
-        As for `run`.
 
     Returns
     -------
@@ -80,7 +80,9 @@ def forecast(
 
     Examples
     --------
-    >>> tauprobe.forecast("study.toml").methods["auto"]["queries_high"]  # doctest: +SKIP
+    >>> forecast = tauprobe.forecast("study.toml", overrides={"integration.target.Om": 0.001})
+    >>> forecast.methods.auto.queries_high
+    >>> forecast.summary()
     """
     loaded = with_photoz(load(study, seed, overrides))
     section, root = loaded.study.integration, np.random.SeedSequence(loaded.study.seed)
@@ -229,11 +231,11 @@ def _conclude(
     for method, numbers in draws.items():
         likely, low, high = (cost_of(number, share_asked, stages, prices) for number in numbers)
         methods[method] = {**likely, "queries_low": low["queries"], "queries_high": high["queries"]}
-    return Forecast(
-        methods,
-        query_totals(stages),
-        [*warnings, *data.notes, *session.pipeline.warnings],
-        session.provenance(data),
+    return Forecast._of(
+        methods=methods,
+        queries=query_totals(stages),
+        warnings=[*warnings, *data.notes, *session.pipeline.warnings],
+        provenance=session.provenance(data),
     )
 
 

@@ -34,14 +34,34 @@ def replay(
     unblind: bool = False,
     key_file: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Recompute a result from a bundle, or from the `--out` folder that holds one.
+    """Recompute a result from the bundle that a run wrote, with no classifier, cache or random number.
 
-    No classifier, cache or random number is used. A warning tells if the result differs from the stored one.
-    A bundle holds no code, so one made with a user's own model needs `model`: the object, or the folder of
-    its module.
+    Parameters
+    ----------
+    path : path
+        The bundle, or the `--out` folder that holds it.
+    model : Model or path, optional
+        A bundle holds no code, so one made with a user's own model needs that object, or the folder of its module.
+    unblind : bool
+        Give the true values of a blinded bundle. Otherwise its result stays blinded.
+    key_file : path, optional
+        Where the key of a blinded bundle is, if it has moved. Such a bundle does not open without its key.
 
-    A blinded bundle needs its key, and gives a blinded result unless `unblind` is set. `key_file` says where the key
-    is, if it has moved.
+    Returns
+    -------
+    Result
+        A warning tells if it differs from the stored result.
+
+    Raises
+    ------
+    DataError
+        If the bundle is damaged, or lacks its model or its key.
+
+    Examples
+    --------
+    >>> tauprobe.run("study.toml").write("out")
+    >>> result = tauprobe.replay("out")
+    >>> result.summary()
     """
     bundle = read_bundle(Path(path), None if key_file is None else Path(key_file))
     if unblind and bundle.study.blinding is None:

@@ -33,14 +33,47 @@ def run(
     scheduler: Scheduler = None,
     unblind: bool = False,
 ) -> Result:
-    """Fit the selection-corrected likelihood of a study, given as a path or as a dict shaped like the file.
+    """Fit a study's catalogue with the selection-corrected likelihood.
 
-    `cache=None` keeps no answers. `overrides` maps dotted keys to values, as `--set` does. With `offline`,
-    every answer must come from the cache. `scheduler` is a Dask scheduler's address or a
-    `distributed.Client`, whose workers then draw and render. `unblind` gives the true values of a study that has
-    [blinding].
+    Parameters
+    ----------
+    study : path or dict
+        The study file, or a dict shaped like it. In a dict, `data.file` may be a table in memory.
+    cache : path or None
+        The SQLite file in which the classifiers' answers are kept, so that no query is repeated. None keeps none.
+    seed : int, optional
+        Replaces the study's seed, which decides the Monte Carlo draws and any simulated data.
+    overrides : dict, optional
+        Dotted keys of the study and their new values, as `--set` takes them.
+    offline : bool
+        Take every answer from the cache, and contact no classifier.
+    progress : bool
+        Show progress bars on a terminal.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler, whose workers then make the draws and render their light curves.
+    unblind : bool
+        Give the true values of a study that has [blinding].
 
-    A missed target is no error: see `integration["target_reached"]`.
+    Returns
+    -------
+    Result
+        The parameters with their errors, the verdict and the warnings. An unreliable fit or a missed precision target
+        raises nothing: see `diagnostics.reliable` and `integration.target_reached`.
+
+    Raises
+    ------
+    InputError
+        If the study, the data or the cache cannot be used.
+    ClassifierError
+        If a classifier is down, answers wrongly or accepts nothing.
+
+    Examples
+    --------
+    >>> import tauprobe
+    >>> result = tauprobe.run("study.toml", overrides={"model.cosmology": "wCDM"})
+    >>> result.parameters.w0.value, result.parameters.w0.error, result.diagnostics.reliable
+    >>> result.plot("hubble")
+    >>> result.write("out")
     """
     loaded = with_photoz(load(study, seed, overrides))
     # A missing key, or a study that it would not blind, is reported before any classifier is started.

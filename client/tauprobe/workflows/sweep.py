@@ -34,7 +34,27 @@ def sweep(
     progress: bool = False,
     scheduler: Scheduler = None,
 ) -> Sweep:
-    """Repeat a study at each size of its [sweep] table. The arguments are those of `run`."""
+    """Measure the Monte Carlo error directly, by repeating a study's integration at several sizes.
+
+    The study's [sweep] table gives the numbers of queries, the methods and the repeats. Every repeat fits the same
+    data with other draws.
+
+    Parameters
+    ----------
+    study, cache, seed, overrides, offline, progress, scheduler
+        As for `run`.
+
+    Returns
+    -------
+    Sweep
+        For each method and size, the scatter of each parameter beside the error that the fits reported.
+
+    Examples
+    --------
+    >>> sweep = tauprobe.sweep("study.toml", overrides={"sweep.queries": [4096, 16384], "sweep.repeats": 10})
+    >>> sweep.summary().loc["Om"]
+    >>> sweep.plot()
+    """
     loaded = with_photoz(load(study, seed, overrides))
     loaded.require_own_draws("sweep")
     plan, repeats = _plan(loaded.study), loaded.study.sweep.repeats
@@ -62,12 +82,12 @@ def sweep(
                     "were not ordinary maxima (on a bound, say). They are included in the scatter; use more queries."
                 )
         session.pipeline.confirm()
-        return Sweep(
-            points,
-            query_totals(session.pipeline.counts()),
-            {"objects": data.catalogue.size, "source": data.source},
-            [*warnings, *data.notes, *session.pipeline.warnings],
-            session.provenance(data),
+        return Sweep._of(
+            points=points,
+            queries=query_totals(session.pipeline.counts()),
+            data={"objects": data.catalogue.size, "source": data.source},
+            warnings=[*warnings, *data.notes, *session.pipeline.warnings],
+            provenance=session.provenance(data),
             blinded=bool(offsets),
         )
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Floats
+from tauprobe.fields import Keyed, Named
 from tauprobe.inference.fitting.objective import MANY_PARAMETERS
 from tauprobe.inference.likelihood.corrected import inside
 from tauprobe.inference.likelihood.mixture import MixtureDensity
@@ -23,18 +24,18 @@ _ROUGH = 2**15
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Keyed):
     value: float
     mc_error: float
 
 
 @dataclass(frozen=True)
-class SelectionFraction:
+class SelectionFraction(Keyed):
     """S̄ at the fiducial parameters; `hessian` covers the first four of them."""
 
     sbar: Estimate
-    gradient: dict[str, Estimate]
-    hessian: dict[str, dict[str, Estimate]]
+    gradient: Named[Estimate]
+    hessian: Named[Named[Estimate]]
 
 
 def selection_fraction(model: Model, sample: Sample) -> SelectionFraction:
@@ -46,7 +47,7 @@ def selection_fraction(model: Model, sample: Sample) -> SelectionFraction:
     def estimates(terms: Floats, of: Sample = sample) -> list[Estimate]:
         return [Estimate(float(row.sum()), float(of.error(row)[0])) for row in terms]
 
-    first = dict(zip(model.names, estimates(draws.weight * gradient), strict=True))
+    first = Named(zip(model.names, estimates(draws.weight * gradient), strict=True))
     sbar, rough = estimates(draws.weight[None])[0], sample
     if len(model.parameters) > MANY_PARAMETERS and len(draws) > 2 * _ROUGH:
         draws = (rough := sample.thinned(_ROUGH)).selected
@@ -61,8 +62,8 @@ def selection_fraction(model: Model, sample: Sample) -> SelectionFraction:
     theta, hessian = inside(model, sample.centre, steps), {}
     for name, step in zip(names, np.diag(steps), strict=False):
         terms = (gradient_terms(theta + step) - gradient_terms(theta - step)) / (2 * step.sum())
-        hessian[name] = dict(zip(names, estimates(terms, rough), strict=True))
-    return SelectionFraction(sbar, first, hessian)
+        hessian[name] = Named(zip(names, estimates(terms, rough), strict=True))
+    return SelectionFraction(sbar, first, Named(hessian))
 
 
 def stage_efficiencies(

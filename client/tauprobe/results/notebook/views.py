@@ -150,7 +150,8 @@ def of_validation(validation: dict[str, Any]) -> View:
     }
     return _view("Validation", validation, validated.summary(validation).rstrip("."))(
         answers=[
-            f"{name}: bias {with_error(one['bias'], one['bias_error'])}, pull width {round_to_error(one['pull_width'], 0.1)}"
+            f"{name}: bias {with_error(one['bias'], one['bias_error'])}, "
+            f"pull width {round_to_error(one['pull_width'], 0.1)}"
             for name, one in judged.items()
         ],
         tables=validated.criteria(validation),

@@ -1,1 +1,1 @@
-"""The keys and types of the dicts inside results. docs/results.md and the pages that it links say what each key means."""
+"""The keys and types of the dicts inside results. docs/results.md says what each key means."""

@@ -70,7 +70,7 @@ class Simulations(Fields):
     rows_needed: int
 
 
-class Draws(Fields):
+class DrawsSummary(Fields):
     method: str
     draws: int
     simulations: Simulations | None

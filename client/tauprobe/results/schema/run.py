@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tauprobe.arrays import Floats
 from tauprobe.fields import Fields, Named
-from tauprobe.results.schema.common import DataSummary, Draws, Totals
+from tauprobe.results.schema.common import DataSummary, DrawsSummary, Totals
 
 
 class Covariance(Fields):
@@ -57,7 +57,7 @@ class ErrorParts(Fields):
     queries: Named[float]
 
 
-class Integration(Draws):
+class Integration(DrawsSummary):
     centre: Named[float]
     efficiency: str
     plain_equivalent: Named[float]

@@ -44,9 +44,26 @@ def compare(
     progress: bool = False,
     scheduler: Scheduler = None,
 ) -> Comparison:
-    """Rank the candidates of a study's [compare] table. The arguments are those of `run`.
+    """Rank candidate classifiers and thresholds by the error that a survey can expect with each.
 
-    A candidate that fails is listed in `failed`. Its error is raised only if every candidate fails.
+    The study's [compare] table lists the candidates. One that fails is listed in the comparison's `failed`, and its
+    error is raised only if every candidate fails.
+
+    Parameters
+    ----------
+    study, cache, seed, overrides, offline, progress, scheduler
+        As for `run`.
+
+    Returns
+    -------
+    Comparison
+        Each candidate's efficiency, purity, errors and biases at each of its thresholds, and its rank.
+
+    Examples
+    --------
+    >>> comparison = tauprobe.compare("compare.toml")
+    >>> comparison.summary()
+    >>> comparison.plot("thresholds")
     """
     started, loaded = time.perf_counter(), with_photoz(load(study, seed, overrides, ComparisonStudy))
     section, model = loaded.study.compare, loaded.model
