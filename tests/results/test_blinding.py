@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from matplotlib.collections import Collection
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from scipy.optimize import brentq
 
 import tauprobe
@@ -116,6 +119,39 @@ def test_no_file_message_or_attribute_holds_the_truth_or_the_key(runs, capsys):
         assert not [value for value in values if f"{value:.3f} ±" in text]
     files = [path.read_bytes() for path in runs.out.rglob("*") if path.is_file()]
     assert not [one for one in (*files, held, pickle.dumps(blind)) if SECRET.encode() in one]
+
+
+def in_a_notebook(result, names):
+    """All that a notebook can show of a result as text, and the numbers in its tables and in these figures."""
+    summary, distances = result.summary(), result.distances
+    texts = [repr(result), result._repr_html_(), repr(summary), summary._repr_html_()]
+    texts += [repr(distances), distances._repr_html_()]
+    numbers = [summary.to_csv().encode(), *attributes(distances, {})]
+    for figure in map(result.plot, names):
+        texts.append(" ".join(one.get_text() for one in figure.findobj(Text)))
+        numbers += [np.asarray(one.get_xydata()).tobytes() for one in figure.findobj(Line2D)]
+        numbers += [np.asarray(one.get_offsets()).tobytes() for one in figure.findobj(Collection)]
+    return texts, b" ".join(numbers)
+
+
+def test_a_notebook_shows_only_blinded_values_and_says_so(runs):
+    values = [*true_values(runs), *runs.true.objects["mu"], *runs.true.distances.mu_fitted]
+    texts, numbers = in_a_notebook(runs.blind, ["hubble", "variants"])
+    assert found_in(numbers, values) == []
+    for text in texts:
+        assert "BLINDED" in text
+        assert not [value for value in true_values(runs) if f"{value:.3f} ±" in text]
+        assert found_in(text.encode(), true_values(runs)) == []
+    assert "blinded" in runs.blind.summary().to_csv()
+    assert runs.blind.distances.mu == pytest.approx(np.loadtxt(runs.out / "distances.txt")[:, 1], abs=1e-10)
+    # Drawing leaves nothing in the result that an inspector could show.
+    assert found_in(b" ".join(attributes(dict(runs.blind), {})), values) == []
+
+    texts, numbers = in_a_notebook(runs.true, ["hubble"])
+    Om, mu = runs.true.parameters.Om.value, runs.true.objects.mu[-1]
+    assert found_in(numbers, expected := [Om, mu, runs.true.distances.mu[-1]]) == expected
+    assert all(f"{Om:.3f} ±" in text for text in texts[:2])
+    assert not [text for text in texts if "BLINDED" in text]
 
 
 def test_the_search_finds_the_truth_where_it_is(runs, monkeypatch, tmp_path):
@@ -274,6 +310,8 @@ def test_a_sweep_is_blinded_and_mocks_are_drawn_from_the_blinded_fit(tmp_path):
     result, sweep = tauprobe.run(blind, None), tauprobe.sweep(blind, None)
     Om = result.parameters["Om"]
     assert sweep.blinded
+    for text in repr(sweep), sweep._repr_html_(), repr(sweep.summary()), sweep.plot().get_supxlabel():
+        assert "BLINDED" in text
     assert sweep.points[0]["parameters"]["Om"]["values"] == pytest.approx([Om.value] * 2, abs=4 * Om.mc_error)
     assert abs(read_offsets(load(blind))["Om"]) > 8 * Om.mc_error
     validation = tauprobe.validate(blind, None)

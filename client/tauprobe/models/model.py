@@ -19,10 +19,24 @@ SCORE = "classifier_score"
 class Parameter:
     """One fitted parameter.
 
-    `value` is the fiducial. `scale` is a change that visibly moves the distribution of a single object,
-    such as the scatter of m for a distance: it sets numerical steps, and how far one set of draws is
-    trusted. Queries are spent on the `primary` parameters unless a target names others. `prior` is the
-    mean and standard deviation of a Gaussian one.
+    Parameters
+    ----------
+    name : str
+    value : float
+        The fiducial value, at which the draws are made and the fit starts.
+    scale : float
+        A change that visibly moves the distribution of a single object, such as the scatter of m for a distance.
+        It sets numerical steps, and how far one set of draws is trusted.
+    lower, upper : float
+        The bounds of the fit.
+    primary : bool
+        Queries are spent on the primary parameters, unless a target names others.
+    prior : tuple of float, optional
+        The mean and standard deviation of a Gaussian prior.
+
+    Examples
+    --------
+    >>> tauprobe.Parameter("sigma", value=0.1, scale=0.05, lower=0.01, primary=False)
     """
 
     __module__ = "tauprobe"  # so that a pickle of a user's model names only what is public
@@ -40,6 +54,23 @@ class Model(ABC):
     """Populations of objects, and a detection step that is known and so costs no queries.
 
     `theta` is always an array in the order of `parameters`, and a population is its index in `populations`.
+
+    Examples
+    --------
+    Standard candles at one distance, all of which are detected. examples/own_model has a fuller model.
+
+    >>> import numpy as np
+    >>> from scipy.stats import norm
+    >>> class Candles(tauprobe.Model):
+    ...     parameters = (tauprobe.Parameter("mu", value=0.0, scale=0.1),)
+    ...     populations, dimensions, required = ("Ia",), 1, ("m",)
+    ...
+    ...     def draw(self, population, uniform, theta):
+    ...         return {"m": norm.ppf(uniform[:, 0], theta[0], 0.1)}, np.ones(len(uniform))
+    ...
+    ...     def log_density(self, population, objects, theta):
+    ...         return norm.logpdf(objects["m"], theta[0], 0.1)
+    >>> tauprobe.run({"model": Candles(), "data": {"simulate": 500}}).parameters.mu.value
     """
 
     parameters: tuple[Parameter, ...]

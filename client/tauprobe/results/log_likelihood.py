@@ -75,6 +75,18 @@ class LogLikelihood:
 
     It includes the study's `priors`, a dict of (mean, sd), and marginalises any systematics. That of a blinded
     result has its maximum at the blinded values.
+
+    Attributes
+    ----------
+    names : tuple of str
+    bounds : tuple of (lower, upper)
+    priors : dict of (mean, sd)
+
+    Examples
+    --------
+    >>> log_likelihood = result.log_likelihood
+    >>> best = {name: one.value for name, one in result.parameters.items()}
+    >>> log_likelihood(best) - log_likelihood(best | {"Om": 0.25})
     """
 
     __module__ = "tauprobe"
@@ -105,7 +117,22 @@ class LogLikelihood:
         return value if math.isfinite(value) else -math.inf
 
     def gradient(self, theta: Point) -> Floats:
-        """In the order of `names`. It is NaN where the log-likelihood is −inf."""
+        """The analytic gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        theta : sequence or dict
+            A value for each parameter, by name or in the order of `names`.
+
+        Returns
+        -------
+        ndarray
+            In the order of `names`. It is NaN where the log-likelihood is −inf.
+
+        Examples
+        --------
+        >>> result.log_likelihood.gradient(result.summary()["value"].to_dict())
+        """
         if self._within(values := self._values(theta)):
             value, gradient = self._fitted().function.value_and_gradient(self._fitted().true(values))
             if math.isfinite(value):
@@ -113,12 +140,37 @@ class LogLikelihood:
         return np.full(len(values), np.nan)
 
     def log_prior(self, theta: Point) -> float:
-        """The part of the value that is due to `priors`: −½ Σ ((θ − mean) / sd)²."""
+        """The part of the log-likelihood that is due to `priors`.
+
+        Parameters
+        ----------
+        theta : sequence or dict
+            A value for each parameter, by name or in the order of `names`.
+
+        Returns
+        -------
+        float
+            −½ Σ ((θ − mean) / sd)².
+
+        Examples
+        --------
+        >>> result.log_likelihood.log_prior(result.summary()["value"].to_dict())
+        """
         values = self._values(theta)
         return self._priors.log_density(values) if self.priors else 0.0
 
     def without_priors(self) -> Self:
-        """The same with no `priors`, for a sampler that adds its own."""
+        """Leave out the `priors`, for a sampler that adds its own.
+
+        Returns
+        -------
+        LogLikelihood
+
+        Examples
+        --------
+        >>> result.log_likelihood.without_priors().priors
+        {}
+        """
         bare = object.__new__(type(self))
         vars(bare).update(vars(self), priors={})
         return bare

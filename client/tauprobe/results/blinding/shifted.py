@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Columns, Floats
+from tauprobe.fields import Named
 from tauprobe.inference.fitting.solver import Box
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.blinding.hidden import Hidden
 from tauprobe.results.blinding.offsets import Offsets, censored
 from tauprobe.results.result import Result
+from tauprobe.results.schema.run import VariantFit
 
 
 def blinded(result: Result, analysis: Analysis) -> Result:
@@ -28,9 +30,9 @@ def blinded(result: Result, analysis: Analysis) -> Result:
     def shifted(values: Mapping[str, float]) -> dict[str, float]:
         return {name: value + by_name.get(name, 0.0) for name, value in values.items()}
 
-    def estimates(table: Mapping[str, Any]) -> dict[str, Any]:
+    def estimates(table: Mapping[str, Any]) -> Named[Any]:
         values = shifted({name: one.value for name, one in table.items()})
-        return {name: replace(one, value=values[name]) for name, one in table.items()}
+        return Named({name: replace(one, value=values[name]) for name, one in table.items()})
 
     parameters = estimates(result.parameters)
     # The posterior's intervals are from the blinded distances already.
@@ -56,11 +58,11 @@ def blinded(result: Result, analysis: Analysis) -> Result:
             "steps": [step | {"value": shifted(step["value"])} for step in integration["steps"]],
         },
         diagnostics=result.diagnostics | {"reasons": censored(result.diagnostics["reasons"], by_name)},
-        variants=[_variant(one.figures, one.offsets, by_name) for one in analysis.variants],
+        variants=[VariantFit(_variant(one.figures, one.offsets, by_name)) for one in analysis.variants],
         warnings=censored(result.warnings, by_name),
         notes=censored(result.notes, by_name),
         log_likelihood=result.log_likelihood._shifted(offsets.vector, bounds),
-        objects=_objects(result.objects, offsets, analysis.outcome.fit.theta),
+        objects=Named(_objects(result.objects, offsets, analysis.outcome.fit.theta)),
         _analysis=Hidden(analysis),
     )
 

@@ -33,7 +33,7 @@ class View:
         answers = list(self.answers)
         if len(answers) > _MOST_ANSWERS:
             answers[_MOST_ANSWERS - 1 :] = [f"and {len(answers) - _MOST_ANSWERS + 1} more in .summary()"]
-        warned = self.warnings and f"{counted(len(self.warnings), 'warning')}: see .warnings"
+        warned = f"{counted(len(self.warnings), 'warning')}: see .warnings" if self.warnings else None
         lines = self.blinding, *answers, self.verdict, warned
         return "\n  ".join([f"tauprobe.{self.kind}: {self.subject}", *(line for line in lines if line)])
 
