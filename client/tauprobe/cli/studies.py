@@ -6,6 +6,7 @@ import sys
 import tomllib
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Protocol
@@ -38,9 +39,10 @@ Offline = Annotated[bool, typer.Option("--offline", help="Use the cache alone; c
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Draw and render on the workers of this Dask scheduler.")
 ]
-
-
 Unblind = Annotated[bool, typer.Option("--unblind", help="Give the true values of a blinded study.")]
+Full = Annotated[
+    bool, typer.Option("--full", help="Print every parameter, table and warning, and not just one screen.")
+]
 
 
 class _Product(Protocol):
@@ -58,12 +60,11 @@ def run(
     offline: Offline = False,
     scheduler: Scheduler = None,
     unblind: Unblind = False,
+    full: Full = False,
 ) -> None:
     """Fit a study, and give both errors and the queries spent."""
     options = _options(study, cache, seed, settings, offline, scheduler)
-    from tauprobe.report.terminal import show_result
-
-    result = _deliver(lambda: tauprobe.run(study, unblind=unblind, **options), show_result, as_json, out)
+    result = _deliver_result(lambda: tauprobe.run(study, unblind=unblind, **options), as_json, out, full)
     if result["integration"]["target_reached"] is False:
         raise typer.Exit(TARGET_MISSED)
 
@@ -164,12 +165,11 @@ def replay(
     key_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The key of a blinded bundle, if it has moved.")
     ] = None,
+    full: Full = False,
 ) -> None:
     """Recompute a result from its bundle, with no classifier."""
-    from tauprobe.report.terminal import show_result
-
-    _deliver(
-        lambda: tauprobe.replay(bundle, model, unblind=unblind, key_file=key_file), show_result, as_json, out
+    _deliver_result(
+        lambda: tauprobe.replay(bundle, model, unblind=unblind, key_file=key_file), as_json, out, full
     )
 
 
@@ -226,9 +226,23 @@ def _import_the_library() -> None:
         gc.enable()
 
 
-def _deliver(
-    compute: Callable[[], _Product], show: Callable[[dict[str, Any]], None], as_json: bool, out: Path | None
+def _deliver_result(
+    compute: Callable[[], _Product], as_json: bool, out: Path | None, full: bool
 ) -> dict[str, Any]:
+    from tauprobe.report.terminal import show_brief_warnings, show_result
+
+    warn = None if full or as_json else show_brief_warnings
+    return _deliver(compute, partial(show_result, full=full), as_json, out, warn)
+
+
+def _deliver(
+    compute: Callable[[], _Product],
+    show: Callable[[dict[str, Any]], None],
+    as_json: bool,
+    out: Path | None,
+    warn: Callable[[dict[str, Any]], None] | None = None,
+) -> dict[str, Any]:
+    """Without `warn`, all the warnings and notes are printed."""
     from tauprobe.report.terminal import show_warnings
     from tauprobe.results.files.atomic_write import check_writable
 
@@ -243,7 +257,10 @@ def _deliver(
             print(json.dumps(figures, indent=2, allow_nan=False), flush=True)
         else:
             show(figures)
-        show_warnings(figures["warnings"], figures["notes"])
+        if warn is None:
+            show_warnings(figures["warnings"], figures["notes"])
+        else:
+            warn(figures)
     finally:
         # A reader that closes the pipe early, as `head` does, must not cost the files.
         if out is not None:

@@ -9,7 +9,8 @@ from tauprobe.report.contents import Row, write_rows
 from tauprobe.report.figures.canvas import save
 from tauprobe.report.figures.comparison import draw_biases, draw_efficiencies, draw_thresholds
 from tauprobe.report.listings import Listing, ledger_listing
-from tauprobe.report.page import embedded, template
+from tauprobe.report.overview.model import model_name
+from tauprobe.report.page import embedded, render_page
 
 
 def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[Row]) -> None:
@@ -25,8 +26,11 @@ def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[
     figures = {"thresholds": partial(draw_thresholds, comparison), "biases": partial(draw_biases, comparison)}
     if efficiency:
         figures["efficiency"] = partial(draw_efficiencies, comparison, efficiency)
-    page = template("compare.html.jinja").render(
+    fitted = comparison["references"][0]["parameters"]
+    page = render_page(
+        "compare.html.jinja",
         **comparison,
+        title=f"Classifiers compared for {model_name(comparison['provenance']['study'], fitted)}",
         verdict=tables.verdict(comparison),
         explanation=tables.explanation(comparison),
         ranking=_listing(tables.ranking(comparison)),

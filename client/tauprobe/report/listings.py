@@ -1,13 +1,12 @@
 """The tables of report.html, with their cells formatted as text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from tauprobe.report.contents import Contents, Row, suffixes
-from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits, with_error
+from tauprobe.report.numbers import about, duration, percent, two_digits
 from tauprobe.report.table_queries import rows_queried
-from tauprobe.report.verdict import systematic_error
 
 
 @dataclass(frozen=True)
@@ -16,82 +15,32 @@ class Listing:
     rows: Sequence[Sequence[str]]
     title: str = ""
     note: str = ""
+    words: bool = False
+    """Whether the cells are text, which is aligned left and wrapped, and not numbers."""
 
     @classmethod
-    def of(cls, rows: list[dict[str, str]], title: str = "", note: str = "") -> list["Listing"]:
+    def of(
+        cls, rows: list[dict[str, str]], title: str = "", note: str = "", words: bool = False
+    ) -> list["Listing"]:
         """No listing without rows, and no column that holds only dashes."""
         if not rows:
             return []
         header = [key for key in rows[0] if any(row[key] != "–" for row in rows)]
-        return [cls(header, [[row[key] for key in header] for row in rows], title, note)]
-
-
-def estimates(contents: Contents) -> list[Listing]:
-    """The cosmology first, and then a table for each group of nuisance parameters."""
-    rows = {
-        row["parameter"]: {
-            "Parameter": row["parameter"],
-            "Corrected" if contents.corrected else "Value": with_error(
-                row["value"], row["error"] or row["sigma"]
-            ),
-            **_parts(contents, row),
-            **(_correction(row) if contents.corrected else {}),
-        }
-        for row in contents.tables["parameters"]
-    }
-    groups = contents.result["parameter_groups"]
-    tables = [
-        table
-        for heading, names in groups.items()
-        for table in Listing.of([rows[name] for name in names], heading.capitalize() * (len(groups) > 1))
-    ]
-    return [replace(tables[0], note=_note(contents)), *tables[1:]]
-
-
-def _parts(contents: Contents, row: Row) -> dict[str, str]:
-    result = contents.result
-    return {
-        "Statistical": two_digits(row["sigma"]),
-        "Monte Carlo": two_digits(row["mc_error"]),
-        "Systematic": two_digits(result["systematics"] and systematic_error(result, row["parameter"])),
-        "Model": two_digits(row["sigma_model"]),
-    }
-
-
-def _correction(row: Row) -> dict[str, str]:
-    return {
-        "Uncorrected": with_error(row["uncorrected"], row["uncorrected_sigma"]),
-        "Correction": round_to_error(row["correction"], row["sigma"]),
-        "Correction / σ": round_to_error(_ratio(row["correction"], row["sigma"]), 1),
-    }
-
-
-def _note(contents: Contents) -> str:
-    note = "± is the error to quote. The parts beside it add in quadrature, and σ is the statistical part."
-    if not contents.corrected:
-        return f"{note} The study has no selection, so nothing was corrected."
-    note += (
-        " The uncorrected fit takes the catalogue for a fair sample, and gives no error for a parameter that ends "
-        "on a bound or that it cannot measure."
-    )
-    sbar, simulations = contents.result["selection"]["sbar"], contents.result["integration"]["simulations"]
-    if simulations and simulations.get("fitted"):
-        return note
-    return f"{note} At the fiducial parameters the selected fraction is {with_error(sbar['value'], sbar['mc_error'])}."
+        return [cls(header, [[row[key] for key in header] for row in rows], title, note, words)]
 
 
 def budget(contents: Contents) -> list[Listing]:
+    """How well the Monte Carlo sum is known. The main table has the parts of the error."""
     rows = [
         {
             "Parameter": row["parameter"],
-            "Error": two_digits(row["error"]),
-            **_parts(contents, row),
-            "Monte Carlo share of variance": percent(_ratio(row["mc_error"], row["error"], power=2)),
-            "Target": two_digits(row["target"]),
-            "σ known to": percent(_ratio(row["sigma_mc_error"], row["sigma"])),
+            "Monte Carlo error": two_digits(row["mc_error"]),
+            "Its target": two_digits(row["target"]),
+            "Its share of the variance": percent(ratio(row["mc_error"], row["error"], power=2)),
+            "σ known to": percent(ratio(row["sigma_mc_error"], row["sigma"])),
             "Target for σ": percent(row["sigma_target"]),
         }
-        for row in contents.tables["parameters"]
+        for row in contents.featured_rows
     ]
     return Listing.of(rows, note=rows_queried(contents.result["integration"]))
 
@@ -170,7 +119,7 @@ def ledger_listing(queries: dict[str, Any], flags: int, title: str) -> list[List
     return Listing.of(rows, title)
 
 
-def _ratio(above: float | None, below: float | None, power: int = 1) -> float | None:
+def ratio(above: float | None, below: float | None, power: int = 1) -> float | None:
     return None if above is None or not below else (above / below) ** power
 
 

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
-from tauprobe.report import listings, numbers
+from tauprobe.report import numbers
 from tauprobe.report.contents import Contents, write_rows
 from tauprobe.report.figures.canvas import DPI, save
+from tauprobe.report.overview import estimates, model
+from tauprobe.report.overview.latex import latex_table
+from tauprobe.report.prose import file_names, path_shortener, with_symbols, with_texts
 from tauprobe.report.sections import SECTIONS
 from tauprobe.report.verdict import blinding, error_parts, verdict
 
@@ -20,6 +24,7 @@ _CSS_PIXELS_PER_INCH = 92
 def write_report(folder: Path, contents: Contents) -> None:
     for name, rows in contents.tables.items():
         write_rows(folder / f"{name}.csv", rows)
+    (folder / "parameters.tex").write_text(latex_table(contents), encoding="utf-8", errors="backslashreplace")
     images = {
         section.name: save(
             partial(section.figure, contents), folder, section.name, contents.result["blinded"]
@@ -32,29 +37,52 @@ def write_report(folder: Path, contents: Contents) -> None:
 
 
 def render(contents: Contents, images: dict[str, bytes]) -> str:
+    result = contents.result
     sections = [
-        (section, section.listings(contents)) for section in SECTIONS if section.table in contents.tables
+        (section, tables)
+        for section in SECTIONS
+        if section.table in contents.tables and ((tables := section.listings(contents)) or section.figure)
     ]
-    return template("report.html.jinja").render(
-        **contents.result,
+    first = "hubble" if "hubble" in contents.tables else "distributions"
+    return render_page(
+        "report.html.jinja",
+        **result,
+        title=model.title(result),
+        description=model.description(result),
+        source=file_names(result["data"]["source"]),
+        blinding=blinding(result),
+        verdict=verdict(result),
         featured=contents.featured_rows,
-        blinding=blinding(contents.result),
-        verdict=verdict(contents.result),
-        parts={name: error_parts(contents.result, name) for name in contents.featured},
-        answer=listings.estimates(contents),
+        parts={name: error_parts(result, name) for name in contents.featured},
+        contamination=(share := model.contamination(result)) and (share, model.contaminants(result)),
+        answer=[estimates.main_table(contents)],
+        nuisances=estimates.nuisance_tables(contents),
         classifiers=contents.classifiers,
-        sections=[(section, tables) for section, tables in sections if section.figure or tables],
+        opening=[pair for pair in sections if pair[0].name == first],
+        sections=[pair for pair in sections if pair[0].name != first],
         images={name: embedded(png) for name, png in images.items()},
     )
 
 
-def template(name: str) -> jinja2.Template:
+def render_page(name: str, /, **values: Any) -> str:
+    """A page is meant to be passed on, so every text that fills it loses its absolute paths, and has Ωm for Om."""
+    shorten = path_shortener(values["provenance"]["study"])
+
+    def for_the_reader(value: Any) -> Any:
+        # Markup, which the macros return, is a subclass whose parts have been through here already.
+        return (
+            with_symbols(shorten(str(value)))
+            if isinstance(value, str) and not isinstance(value, Markup)
+            else value
+        )
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tauprobe.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=for_the_reader,
     )
     environment.filters.update(
         round_to_error=numbers.round_to_error,
@@ -63,12 +91,12 @@ def template(name: str) -> jinja2.Template:
         about=numbers.about,
         duration=numbers.duration,
         thousands="{:,}".format,
-        as_json=partial(json.dumps, indent=2, ensure_ascii=False),
+        as_json=lambda study: escape(json.dumps(with_texts(study, shorten), indent=2, ensure_ascii=False)),
     )
-    return environment.get_template(name)
+    return environment.get_template(name).render(**values)
 
 
 def embedded(png: bytes) -> dict[str, Any]:
     """Its width in the page is such that text is the same size in every figure."""
     pixels = int.from_bytes(png[16:20], "big")
-    return {"data": base64.b64encode(png).decode(), "width": pixels * _CSS_PIXELS_PER_INCH // DPI}
+    return {"data": Markup(base64.b64encode(png).decode()), "width": pixels * _CSS_PIXELS_PER_INCH // DPI}

@@ -10,6 +10,7 @@ from tauprobe.report.checks import check_listings
 from tauprobe.report.contents import Contents
 from tauprobe.report.figures.budget import draw_budget
 from tauprobe.report.figures.contours import draw_contours
+from tauprobe.report.figures.detection import draw_detection
 from tauprobe.report.figures.distributions import draw_distributions
 from tauprobe.report.figures.efficiency import draw_efficiency
 from tauprobe.report.figures.funnel import draw_funnel
@@ -20,6 +21,7 @@ from tauprobe.report.figures.scores import draw_scores
 from tauprobe.report.figures.systematics import draw_systematics
 from tauprobe.report.figures.variants import draw_variants
 from tauprobe.report.listings import Listing, budget, digits, funnel, ledger
+from tauprobe.report.overview.samples import sample_listings
 from tauprobe.report.scores import score_listings
 
 
@@ -37,27 +39,6 @@ class Section:
 
 SECTIONS = (
     Section(
-        "variants",
-        "variants",
-        "Variants",
-        "Each is the same analysis with some keys changed. It shares most of its objects with the main fit, so chance "
-        "moves it far less than its own error. A shift of over three of its errors points to a fault of the model or "
-        "of the data.",
-        draw_variants,
-        variants.listings,
-    ),
-    Section(
-        "systematics",
-        "systematics",
-        "Systematics",
-        "Each is a nuisance parameter with a unit normal prior that shifts the objects' m, x1 and c, and is "
-        "marginalised in the unbinned likelihood. A green bar is what one group would add by itself. The errors in "
-        "the other figures are statistical, and the data are shown and tested as they were measured, against the fit "
-        "without systematics.",
-        draw_systematics,
-        systematics.listings,
-    ),
-    Section(
         "hubble",
         "hubble",
         "Hubble diagram",
@@ -65,6 +46,38 @@ SECTIONS = (
         "The means weight each object by its error and its chance of being an Ia. This is a picture of the fit, "
         "which uses the measured values themselves.",
         draw_hubble,
+    ),
+    Section(
+        "distances",
+        "distances",
+        "Binned distances",
+        "The distance at the middle of each bin. The bins are correlated, through the shared standardization and "
+        "the shared draws; covariance.csv has both matrices.",
+        draw_distances,
+    ),
+    Section(
+        "contours",
+        "covariance",
+        "Confidence regions",
+        "Ellipses from the Hessian, with the other parameters marginalized; true regions bend away from them where "
+        "the data are weak. Independent runs would scatter the centre as the Monte Carlo ellipse shows.",
+        draw_contours,
+    ),
+    Section(
+        "samples",
+        "samples",
+        "Samples and cuts",
+        "Each sample has its own selection, and all share the cosmology and the standardization.",
+        listings=sample_listings,
+    ),
+    Section(
+        "detection",
+        "detection",
+        "Detection curves",
+        "The chance that a supernova of a given peak magnitude enters each sample, before any classifier, for "
+        "x1 = c = 0. A fitted curve has a band. It is inferred from the faint objects that each redshift lacks, so it "
+        "also takes up any other selection on brightness. Of many samples, the twelve largest are shown.",
+        draw_detection,
     ),
     Section(
         "residuals",
@@ -88,29 +101,34 @@ SECTIONS = (
         score_listings,
     ),
     Section(
-        "distances",
-        "distances",
-        "Binned distances",
-        "The distance at the middle of each bin. The bins are correlated, through the shared standardization and "
-        "the shared draws; covariance.csv has both matrices.",
-        draw_distances,
+        "distributions",
+        "distributions",
+        "Data against the fit",
+        "The catalogue, and the selected objects that the best fit expects. The band is the Monte Carlo error of "
+        "that histogram, as if the draws were independent; the residuals allow for it and for Poisson noise. "
+        "A trend in them means that the populations or the selection are not those that made the sample.",
+        draw_distributions,
     ),
     Section(
-        "exports",
-        "nodes",
-        "Distances for other tools",
-        "These assume no cosmology, and have all else marginalised. They are correlated, and known only up to a "
-        "constant. distances.txt and distances_cov.txt hold them, cobaya.yaml samples them, and distances.sacc is "
-        "written too if sacc is installed.",
-        listings=systematics.nodes,
+        "variants",
+        "variants",
+        "Variants",
+        "Each is the same analysis with some keys changed. It shares most of its objects with the main fit, so chance "
+        "moves it far less than its own error. A shift of over three of its errors points to a fault of the model or "
+        "of the data.",
+        draw_variants,
+        variants.listings,
     ),
     Section(
-        "contours",
-        "covariance",
-        "Confidence regions",
-        "Ellipses from the Hessian, with the other parameters marginalized; true regions bend away from them where "
-        "the data are weak. Independent runs would scatter the centre as the Monte Carlo ellipse shows.",
-        draw_contours,
+        "systematics",
+        "systematics",
+        "Systematics",
+        "Each is a nuisance parameter with a unit normal prior that shifts the objects' m, x1 and c, and is "
+        "marginalised in the unbinned likelihood. A green bar is what one group would add by itself. The errors in "
+        "the other figures are statistical, and the data are shown and tested as they were measured, against the fit "
+        "without systematics.",
+        draw_systematics,
+        systematics.listings,
     ),
     Section(
         "budget",
@@ -122,15 +140,6 @@ SECTIONS = (
         budget,
     ),
     Section(
-        "precision",
-        "precision",
-        "Precision against queries",
-        "Each point is the error estimated after one round. A dashed line is what independent draws, the "
-        "method of Kim (2020), would give. A draw costs a query at each classifier that it reaches.",
-        draw_precision,
-        digits,
-    ),
-    Section(
         "efficiency",
         "efficiency",
         "Measured efficiency",
@@ -140,15 +149,6 @@ SECTIONS = (
         draw_efficiency,
     ),
     Section(
-        "distributions",
-        "distributions",
-        "Data against the fit",
-        "The catalogue, and the selected objects that the best fit expects. The band is the Monte Carlo error of "
-        "that histogram, as if the draws were independent; the residuals allow for it and for Poisson noise. "
-        "A trend in them means that the populations or the selection are not those that made the sample.",
-        draw_distributions,
-    ),
-    Section(
         "funnel",
         "funnel",
         "Funnel",
@@ -156,6 +156,24 @@ SECTIONS = (
         "selected here. Efficiencies are weighted to follow the fitted model, so they need not equal passed / objects.",
         draw_funnel,
         funnel,
+    ),
+    Section(
+        "precision",
+        "precision",
+        "Precision against queries",
+        "Each point is the error estimated after one round. A dashed line is what independent draws, the "
+        "method of Kim (2020), would give. A draw costs a query at each classifier that it reaches.",
+        draw_precision,
+        digits,
+    ),
+    Section(
+        "exports",
+        "nodes",
+        "Distances for other tools",
+        "These assume no cosmology, and have all else marginalised. They are correlated, and known only up to a "
+        "constant. distances.txt and distances_cov.txt hold them, cobaya.yaml samples them, and distances.sacc is "
+        "written too if sacc is installed.",
+        listings=systematics.nodes,
     ),
     Section(
         "ledger",

@@ -8,62 +8,39 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tauprobe.report.checks import chi_square, simulated_fits
-from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits, with_error
+from tauprobe.report.numbers import about, duration, percent, round_to_error, two_digits
+from tauprobe.report.overview import summary
+from tauprobe.report.prose import with_symbols
 from tauprobe.report.systematics import summary_tables
-from tauprobe.report.table_queries import rows_queried
 from tauprobe.report.variants import shift_tables
-from tauprobe.report.verdict import BLINDED, blinding, error_parts, verdict
+from tauprobe.report.verdict import BLINDED
 
-_MOST_HEADLINES = 3
+_NARROWEST, _WIDEST = 80, 100
 
 
-def show_result(result: dict[str, Any]) -> None:
-    console, data, integration = open_console(), result["data"], result["integration"]
-    if state := blinding(result):
-        console.print(state, style="bold yellow")
-    _show_verdict(console, result)
-    steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
-    rows = f"; {steps}" if len(data["rows"]) > 1 else ""
-    columns = f", fitted in {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
-    console.print(f"Data: {data['objects']:,} objects ({data['source']}{rows}){columns}")
-    corrected = result["diagnostics"]["corrected"]
+def show_result(result: dict[str, Any], full: bool = False) -> None:
+    """One screen; or with `full`, every parameter, systematic, variant and stage."""
+    console, width = open_console(), _screen_width()
+    for line in summary.opening(result, width, full) if full else summary.one_screen(result, width):
+        console.print(line.text, style=line.style)
+    if not full:
+        return
     _show_parameters(result)
-    if result["systematics"] is not None:
-        for table in summary_tables(result):
-            console.print(table_of(table.header, table.rows))
-    for table in shift_tables(result):
+    for table in *(summary_tables(result) if result["systematics"] else ()), *shift_tables(result):
         console.print(table_of(table.header, table.rows))
-    if problems := result["diagnostics"]["flags"]:
-        console.print(f"Not an ordinary maximum: {', '.join(problems).replace('_', ' ')}.")
-    sbar = result["selection"]["sbar"]
-    value, error = round_to_error(sbar["value"], sbar["mc_error"]), two_digits(sbar["mc_error"])
-    if fit := result["diagnostics"]["goodness_of_fit"]:
-        console.print(f"Goodness of fit of the binned residuals: {chi_square(fit)}")
-    if fitted := (integration["simulations"] or {}).get("fitted"):
-        console.print(f"Simulated fits: {simulated_fits(fitted, integration['draws'])}")
-    elif corrected:
-        console.print(f"Selected fraction at the fiducial parameters: {value} ± {error}")
-    else:
-        console.print("The study has no selection, so nothing was corrected.")
-    reached = {None: "", True: "; target reached", False: "; target NOT reached"}[
-        integration["target_reached"]
-    ]
-    console.print(f"Method: {integration['method']}, {integration['draws']:,} draws{reached}")
-    if (own := integration["simulations"]) and own["flagged"] is not None:
-        console.print(
-            f"Simulations: {own['flagged']:,} of {own['generated']:,} generated were selected "
-            f"({percent(own['fraction'])})"
-        )
-    if queried := rows_queried(integration):
-        console.print(queried)
-    name, equivalent = next(iter(integration["plain_equivalent"].items()))
-    purpose = f"this error on {name}"
-    if integration["plain_for_target"]:
-        purpose, equivalent = "this target", integration["plain_for_target"]
-    if integration["method"] in ("sobol", "adaptive") and equivalent is not None:
-        console.print(f"The plain method would need about {about(equivalent)} draws for {purpose}.")
+    for text in summary.details(result, full):
+        console.print(text)
     show_queries(console, result["queries"])
+
+
+def show_brief_warnings(result: dict[str, Any]) -> None:
+    """As much of the warnings and notes as fits on the screen beneath the summary."""
+    width = _screen_width()
+    room = summary.SCREEN - len(summary.one_screen(result, width)) - 1
+    warnings, notes, rest = summary.fitted_messages(result["warnings"], result["notes"], room, width)
+    show_warnings(warnings, notes)
+    if rest:
+        open_console(stderr=True).print(rest, style="yellow")
 
 
 def show_sweep(sweep: dict[str, Any]) -> None:
@@ -110,23 +87,13 @@ def show_forecast(forecast: dict[str, Any]) -> None:
 def show_warnings(warnings: Iterable[str], notes: Iterable[str]) -> None:
     console = open_console(stderr=True)
     for note in notes:
-        console.print(Text.assemble(("note: ", "dim"), note))
+        console.print(Text.assemble(("note: ", "dim"), with_symbols(note)))
     for warning in warnings:
-        console.print(Text.assemble(("warning: ", "yellow"), warning))
+        console.print(Text.assemble(("warning: ", "yellow"), with_symbols(warning)))
 
 
-def _show_verdict(console: Console, result: dict[str, Any]) -> None:
-    """The verdict, and then each main parameter with the error to quote and the parts of that error."""
-    reasons = result["diagnostics"]["reasons"]
-    console.print(verdict(result), style="bold red" if reasons else "bold green")
-    for reason in reasons:
-        console.print(f"  - {reason.split('. ')[0].rstrip('.')}.")
-    console.print()
-    names = list(result["diagnostics"]["prior_shifts"])
-    for name in names if len(names) <= _MOST_HEADLINES else ():
-        one = result["parameters"][name]
-        console.print(f"{name} = {with_error(one['value'], one['error'])}", style="bold")
-        console.print(f"  {error_parts(result, name)}\n")
+def _screen_width() -> int:
+    return min(max(open_console().width, _NARROWEST), _WIDEST)
 
 
 def _show_parameters(result: dict[str, Any]) -> None:
@@ -149,7 +116,7 @@ def _show_parameters(result: dict[str, Any]) -> None:
         for name in names:
             first, *cells = _parameter_row(name, result)[: 5 + corrected]
             bold = "bold" if len(groups) > 1 and not place else None
-            table.add_row(Text(" " * (place > 0) + first), *map(Text, cells), style=bold)
+            table.add_row(Text(" " * (place > 0) + with_symbols(first)), *map(Text, cells), style=bold)
     console = open_console()
     # A long name is better wrapped by the terminal than broken inside its cell.
     console.width = max(console.width, 66 + max(map(len, result["parameters"])))
@@ -172,11 +139,7 @@ def _parameter_row(name: str, result: dict[str, Any]) -> tuple[str, ...]:
 
 
 def show_queries(console: Console, queries: dict[str, Any], title: str = "Queries") -> None:
-    console.print(
-        f"{title}: {queries['requested']:,} = {queries['sent']:,} sent + {queries['cached']:,} from the cache"
-        + "".join(f"; {queries[key]:,} {key}" for key in ("checks", "retried") if queries[key])
-        + ("" if queries["cost"] is None else f"; cost {queries['cost']:,.2f}")
-    )
+    console.print(summary.query_count(queries, title))
     if queries.get("variants") and queries["requested"]:
         console.print(f"The variants account for {queries['variants']['sent']:,} of those sent.")
     if len(queries["stages"]) > 1:
@@ -189,24 +152,26 @@ def show_queries(console: Console, queries: dict[str, Any], title: str = "Querie
             for stage in queries["stages"]
         ]
         console.print(table_of(("stage", "asked", "sent", "passed", "time"), rows))
-    for stage in queries["stages"]:
-        if stage["threshold"] != 0.5:
-            console.print(
-                f"'{stage['name']}' selects scores at or above the threshold {stage['threshold']:g}."
-            )
-        if stage["sees_true_type"]:
-            console.print(f"'{stage['name']}' is told each draw's true_type, which no real classifier knows.")
+    for text in summary.about_stages(queries):
+        console.print(text)
+
+
+class _Console(Console):
+    """Prints Ωm for Om in plain text. Tables and styled text see to that themselves."""
+
+    def print(self, *objects: Any, **options: Any) -> None:
+        super().print(*(with_symbols(one) if isinstance(one, str) else one for one in objects), **options)
 
 
 def open_console(stderr: bool = False) -> Console:
     # Names come from users, so nothing is read as markup.
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return _Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def table_of(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for position, title in enumerate(header):
-        table.add_column(Text(title), justify="right" if position else "left", overflow="fold")
+        table.add_column(Text(with_symbols(title)), justify="right" if position else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(with_symbols(cell)) for cell in row))
     return table

@@ -33,15 +33,18 @@ def listings(contents: Contents) -> list[Listing]:
         for one in contents.result["variants"]
         for cause in ([one["failure"]] if one["failure"] else one["reasons"])
     ]
-    return [*shift_tables(contents.result), *Listing.of(causes)]
+    return [*shift_tables(contents.result), *Listing.of(causes, words=True)]
 
 
 def shift_tables(result: dict[str, Any]) -> list[Listing]:
     """One table for each main parameter."""
+    names = main_parameters(result)
     return [
         table
-        for name in main_parameters(result)
-        for table in Listing.of([_row(one, name) for one in result["variants"]], note=_NOTE)
+        for name in names
+        for table in Listing.of(
+            [_row(one, name) for one in result["variants"]], note=_NOTE * (name == names[-1])
+        )
     ]
 
 

@@ -17,7 +17,7 @@ def blinding(result: dict[str, Any]) -> str | None:
 
 def verdict(result: dict[str, Any]) -> str:
     if result["diagnostics"]["reliable"]:
-        return "Reliable: no check suggests that the answer is off by more than its error allows."
+        return "Reliable: no check suggests that the answer is off by more than its error."
     return "NOT RELIABLE: the answer may be off by more than its error allows."
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tauprobe.arrays import Columns
+from tauprobe.arrays import Columns, Floats
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.likelihood.mixture import MixtureDensity
@@ -13,12 +13,27 @@ from tauprobe.models.model import SCORE, TRUE_TYPE
 from tauprobe.sampling.sample import Sample
 
 
+def probabilities(problem: Problem, data: Data, fit: Fit) -> Floats:
+    """Each object's chance of belonging to each population, with shape (populations, objects)."""
+    objects = data.catalogue.objects
+    return MixtureDensity.mixed(problem.model, objects, fit.efficiency.log(objects)).log_and_posterior(
+        fit.theta
+    )[1]
+
+
+def population_shares(problem: Problem, data: Data, fit: Fit) -> dict[str, float]:
+    """Each population's share of the selected sample, which is the mean of the objects' probabilities."""
+    populations, weight = problem.model.populations, data.catalogue.weight
+    if len(populations) == 1:
+        return {populations[0]: 1.0}
+    shares = probabilities(problem, data, fit) @ weight / weight.sum()
+    return dict(zip(populations, shares.tolist(), strict=True))
+
+
 def object_table(problem: Problem, data: Data, sample: Sample, fit: Fit) -> Columns:
     """Each one's chance of belonging to each population and, where the model has them, its distance."""
     model, objects = problem.model, data.catalogue.objects
-    posterior = MixtureDensity.mixed(model, objects, fit.efficiency.log(objects)).log_and_posterior(
-        fit.theta
-    )[1]
+    posterior = probabilities(problem, data, fit)
     table = {
         "id": np.arange(1, posterior.shape[1] + 1) if data.identifiers is None else data.identifiers,
         **{name: objects[name] for name in protocols.column_roles(model).predicted if name in objects},

@@ -9,7 +9,8 @@ from tauprobe.report.figures.canvas import save
 from tauprobe.report.figures.distributions import draw_histograms
 from tauprobe.report.figures.validation import draw_biases, draw_pulls, draw_redshift
 from tauprobe.report.listings import ledger_listing
-from tauprobe.report.page import embedded, template
+from tauprobe.report.overview.model import model_name
+from tauprobe.report.page import embedded, render_page
 from tauprobe.report.validation import summary as tables
 
 
@@ -35,8 +36,10 @@ def write_validation(folder: Path, validation: dict[str, Any], binned: dict[str,
             draw_histograms, binned["distributions"], "Mocks", validation["data"]["source"] == "typical"
         ),
     }
-    page = template("validate.html.jinja").render(
+    page = render_page(
+        "validate.html.jinja",
         **validation,
+        title=f"Validation of {model_name(validation['provenance']['study'], validation['parameters'])}",
         verdict=tables.verdict(validation),
         summary=tables.summary(validation),
         recoveries=tables.recoveries(validation),

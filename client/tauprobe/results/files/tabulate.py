@@ -10,6 +10,7 @@ from tauprobe.models import protocols
 from tauprobe.report.contents import Contents, Row, rows_of
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.files.binned import distribution_rows, efficiency_rows
+from tauprobe.results.files.samples import detection_rows, sample_rows
 from tauprobe.results.record import plain
 
 _MOST_FEATURED = 6
@@ -28,6 +29,8 @@ def tabulate(analysis: Analysis, result: dict[str, Any], objects: Columns) -> Co
         "hubble" if "mu_fitted" in objects else "objects": rows_of(objects)
         if _says_something(objects)
         else (),
+        "samples": sample_rows(analysis),
+        "detection": detection_rows(analysis, result),
         "residuals": rows_of(analysis.checks.residuals.bins) if analysis.checks.residuals else (),
         "scores": rows_of(analysis.checks.scores.bins) if analysis.checks.scores else (),
         "efficiency": efficiency_rows(analysis),
