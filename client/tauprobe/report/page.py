@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
 
 from tauprobe.report import numbers
 from tauprobe.report.contents import Contents, write_rows
@@ -69,12 +68,9 @@ def render_page(name: str, /, **values: Any) -> str:
     shorten = path_shortener(values["provenance"]["study"])
 
     def for_the_reader(value: Any) -> Any:
-        # Markup, which the macros return, is a subclass whose parts have been through here already.
-        return (
-            with_symbols(shorten(str(value)))
-            if isinstance(value, str) and not isinstance(value, Markup)
-            else value
-        )
+        # What is marked as HTML is an image, the study's own keys, or a macro's text that has been here already.
+        plain_text = isinstance(value, str) and not hasattr(value, "__html__")
+        return with_symbols(shorten(value)) if plain_text else value
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tauprobe.report", "."),
@@ -91,7 +87,7 @@ def render_page(name: str, /, **values: Any) -> str:
         about=numbers.about,
         duration=numbers.duration,
         thousands="{:,}".format,
-        as_json=lambda study: escape(json.dumps(with_texts(study, shorten), indent=2, ensure_ascii=False)),
+        as_json=lambda study: json.dumps(with_texts(study, shorten), indent=2, ensure_ascii=False),
     )
     return environment.get_template(name).render(**values)
 
@@ -99,4 +95,4 @@ def render_page(name: str, /, **values: Any) -> str:
 def embedded(png: bytes) -> dict[str, Any]:
     """Its width in the page is such that text is the same size in every figure."""
     pixels = int.from_bytes(png[16:20], "big")
-    return {"data": Markup(base64.b64encode(png).decode()), "width": pixels * _CSS_PIXELS_PER_INCH // DPI}
+    return {"data": base64.b64encode(png).decode(), "width": pixels * _CSS_PIXELS_PER_INCH // DPI}

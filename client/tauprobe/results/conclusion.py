@@ -18,7 +18,7 @@ from tauprobe.models.model import Model
 from tauprobe.report.numbers import about
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.blinding.shifted import blinded
-from tauprobe.results.objects import object_table
+from tauprobe.results.objects import object_table, population_shares
 from tauprobe.results.photoz import about_redshift_bias
 from tauprobe.results.record import query_totals
 from tauprobe.results.result import ParameterEstimate, Result, UncorrectedEstimate
@@ -92,6 +92,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
             "source": data.source,
             "columns": data.catalogue.columns,
             "rows": data.funnel,
+            "shares": population_shares(problem, data, fit),
         },
         integration={
             "method": integral.method,

@@ -8,10 +8,11 @@ from tauprobe.report.numbers import percent
 from tauprobe.row_filter import RowTest, spelled
 
 _STEPS = {
-    "read": "were read",
-    "kept": "pass the filters",
-    "detected": "are within the limits and cuts",
-    "selected": "pass the classifiers",
+    "read": "Read",
+    "kept": "Filters",
+    "detected": "Limits and cuts",
+    "selected": "Classifiers",
+    "distinct": "Repeats removed",
 }
 
 
@@ -28,9 +29,9 @@ def sample_listings(contents: Contents) -> list[Listing]:
         {
             "Sample": row["sample"],
             "Objects": f"{row['objects']:,}",
+            "Contamination": _contamination(row),
             "Redshifts": f"{row['z_min']:.3f} to {row['z_max']:.3f}" if row["objects"] else "–",
             "Median z": f"{row['z_median']:.3f}" if row["objects"] else "–",
-            "Contamination": _contamination(row),
             "Classified": ("yes" if row["classified"] else "no") if classifiers else "–",
         }
         for row in rows
@@ -38,7 +39,7 @@ def sample_listings(contents: Contents) -> list[Listing]:
     cuts = [
         {"Sample": row["sample"]}
         | {
-            title: row[key] or "–"
+            title: row[key].replace("; ", "\n") or "–"
             for title, key in (("Rows", "where"), ("Cuts", "cuts"), ("Detection", "detection"))
         }
         for row in rows
@@ -74,7 +75,7 @@ def _steps(contents: Contents) -> list[Listing]:
         "selected": "; ".join(f"{one['name']} ≥ {one['threshold']:g}" for one in contents.classifiers),
     }
     rows = [
-        {"Rows that": _STEPS.get(step, step), "Number": f"{count:,}", "Condition": details.get(step) or "–"}
+        {"Step": _STEPS.get(step, step), "Rows left": f"{count:,}", "Condition": details.get(step) or "–"}
         for step, count in result["data"]["rows"].items()
     ]
     return Listing.of(rows * (len(rows) > 1), "From the file to the fit", words=True)
@@ -110,4 +111,5 @@ def _condition(name: str, test: RowTest) -> list[str]:
 
 def bounded(name: str, low: float, high: float, upper: str = "≤") -> str:
     """As in "-3 ≤ x1 ≤ 3", without an end that is infinite."""
-    return f"{low:g} ≤ " * (low > float("-inf")) + name + f" {upper} {high:g}" * (high < float("inf"))
+    start, end = (f"{value:g}".replace("-", "−") for value in (low, high))
+    return f"{start} ≤ " * (low > float("-inf")) + name + f" {upper} {end}" * (high < float("inf"))

@@ -59,10 +59,12 @@ def one_screen(result: dict[str, Any], width: int) -> list[Line]:
 def details(result: dict[str, Any], full: bool) -> Iterator[str]:
     """What follows the answer, with the most important first."""
     data, integration, queries = result["data"], result["integration"], result["queries"]
-    steps = ", ".join(f"{count:,} {step}" for step, count in data["rows"].items())
+    # Each number of rows is given with the step that first left so many.
+    changes = {count: step for step, count in reversed(data["rows"].items())}
+    steps = ", ".join(f"{count:,} {step}" for count, step in reversed(changes.items()))
     source = data["source"] if full else file_names(data["source"])
     columns = f", fitted in {', '.join(data['columns'])}" if len(data["columns"]) <= 6 else ""
-    yield f"Data: {data['objects']:,} objects ({source}{f'; {steps}' * (len(data['rows']) > 1)}){columns}"
+    yield f"Data: {data['objects']:,} objects ({source}{f'; {steps}' * (len(changes) > 1)}){columns}"
     if share := model.contamination(result):
         yield f"Contamination: {share} of the selected sample (about {model.contaminants(result)})"
     if not result["diagnostics"]["corrected"]:
@@ -82,7 +84,8 @@ def details(result: dict[str, Any], full: bool) -> Iterator[str]:
     if fitted := own.get("fitted"):
         yield f"Simulated fits: {simulated_fits(fitted, integration['draws'])}"
     if own.get("flagged") is not None:
-        yield f"Simulations: {own['flagged']:,} of {own['generated']:,} generated were selected ({percent(own['fraction'])})"
+        counts = f"{own['flagged']:,} of {own['generated']:,}"
+        yield f"Simulations: {counts} generated were selected ({percent(own['fraction'])})"
     yield from filter(None, [rows_queried(integration), model.selected_fraction(result)])
     name, equivalent = next(iter(integration["plain_equivalent"].items()))
     purpose = f"this error on {name}"
@@ -164,7 +167,7 @@ def _variants(result: dict[str, Any]) -> str:
     variants = result["variants"]
     failed = sum(bool(one["failure"]) for one in variants)
     counts = {"failed": failed, "not reliable": sum(not one["reliable"] for one in variants) - failed}
-    text = f"Variants: {len(variants)}" + "".join(
+    text = f"Variants: {len(variants)} run" + "".join(
         f", {count} {how}" for how, count in counts.items() if count
     )
     shifts = [
@@ -176,7 +179,8 @@ def _variants(result: dict[str, Any]) -> str:
     if not shifts:
         return text
     _, name, shift, error, variant = max(shifts)
-    return f"{text}; the most significant shift is {'+' * (shift > 0)}{with_error(shift, error)} in {name}, for '{variant}'"
+    size = "+" * (shift > 0) + with_error(shift, error)
+    return f"{text}; the most significant shift is {size} in {name}, for '{variant}'"
 
 
 def _systematics(result: dict[str, Any]) -> str:
