@@ -30,7 +30,8 @@ def test_the_summary_of_the_demo():
     done = tauprobe("run", "two_population.toml")
     assert (done.status, done.err) == (0, "")
     for words in (
-        "corrected",
+        "Contamination: 0.",
+        "Selected fraction",
         "uncorrected",
         "statistical",
         "Monte Carlo",
@@ -38,6 +39,9 @@ def test_the_summary_of_the_demo():
         "Queries:",
     ):
         assert words in done.out
+    assert len(done.out.splitlines()) <= 24
+    full = tauprobe("run", "two_population.toml", "--full").out
+    assert ("The plain method" in done.out, "The plain method" in full) == (False, True)
 
 
 def test_a_missed_target_gives_status_4_and_the_result_so_far():

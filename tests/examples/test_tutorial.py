@@ -63,6 +63,6 @@ def test_the_tutorial_does_what_its_page_says(tmp_path):
 
     forecast = dict(re.findall(r"^ (plain|auto) +([\d,]+) ", done.stdout, re.MULTILINE))
     assert int(forecast["plain"].replace(",", "")) > 5 * int(forecast["auto"].replace(",", ""))
-    run, offline, replay = re.findall(r"^ Om .*", done.stdout, re.MULTILINE)
+    run, offline, replay = re.findall(r"^Ωm = .*\n.*", done.stdout, re.MULTILINE)
     assert run == offline == replay
     assert done.stdout.count("= 0 sent") >= 2

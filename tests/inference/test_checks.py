@@ -88,13 +88,13 @@ def test_the_shift_from_a_prior_is_that_of_a_fit_with_a_weaker_one(catalogue):
 @pytest.mark.slow
 def test_the_summary_and_the_report_begin_with_the_cosmology(catalogue, tmp_path):
     run(catalogue, **DUST).write(tmp_path / "out")
-    summary = command("replay", tmp_path / "out").out
+    summary = command("replay", tmp_path / "out", "--full").out
     assert (
-        summary.index(" Om ")
+        summary.index(" Ωm ")
         < summary.index("Standardization")
         < summary.index("Dust")
         < summary.index("Goodness")
     )
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert page.index("Cosmology") < page.index("Standardization") < page.index("Colour, by host")
+    assert page.index("Ωm =") < page.index("Standardization") < page.index("Colour, by host")
     assert (tmp_path / "out" / "residuals.png").exists()

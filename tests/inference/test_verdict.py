@@ -177,10 +177,15 @@ def test_kinds_of_message_reach_the_summary_the_page_and_a_replay(tmp_path):
     printed, page = command("replay", tmp_path), (tmp_path / "report.html").read_text("utf-8")
     assert printed.out.startswith("NOT RELIABLE")
     assert re.search(
-        rf"Om = [\d.]+ ± {Om(result).error:.3f}\n +statistical .*, Monte Carlo .*, model ", printed.out
+        rf"Ωm = [\d.]+ ± {Om(result).error:.3f}\n +statistical .*, Monte Carlo .*, model ", printed.out
     )
     assert f"note: {note}" in printed.err
-    assert page.index("NOT RELIABLE") < page.index("large redshift error") < page.index("Om =")
+    assert (
+        page.index("Ωm =")
+        < page.index("NOT RELIABLE")
+        < page.index("large redshift error")
+        < page.index("<h2>")
+    )
 
 
 def test_no_warning_of_numpy_reaches_the_user():

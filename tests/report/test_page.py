@@ -59,18 +59,19 @@ def test_users_text_stays_text(tmp_path):
     assert MATHS in [text.get_text().strip() for text in legend.get_texts()]
 
 
-def test_the_page_gives_the_verdict_then_the_answer_then_the_warnings():
+def test_the_page_gives_the_model_the_answer_the_verdict_and_then_the_warnings():
     result, analysis = analysed({**SMALL, "integration": {"target": {"mu": 1e-9}, "max_queries": 200}})
     result = replace(result, diagnostics={**result.diagnostics, "flags": ["on_bound"]})
     text, mu = Page(render(contents_of(result, analysis), {})).text, result.parameters["mu"]
     parts = (
-        "Reliable: no check",
-        "Not an ordinary maximum: on bound",
-        "The target precision was not reached",
+        "The distance of standard candles",
+        "no classifiers",
         f"mu = {with_error(mu.value, mu.error)}",
         f"statistical {mu.sigma:.4f}, Monte Carlo",
         f"Uncorrected {result.uncorrected['mu'].value:.4f}",
-        "no classifiers",
+        "Reliable: no check",
+        "Not an ordinary maximum: on bound",
+        "The target precision was not reached",
         result.warnings[0],
     )
     places = [text.index(part) for part in parts]

@@ -122,6 +122,8 @@ def test_the_log_likelihood_has_them_marginalised(result):
 @pytest.mark.slow
 def test_the_summary_the_report_and_the_bundle_hold_them(result, tmp_path, capsys):
     show_result(result.to_dict())
+    assert "Largest systematics of Ωm: " in capsys.readouterr().out
+    show_result(result.to_dict(), full=True)
     Om = result.parameters["Om"]
     assert f"{Om.value:.3f} ± {Om.sigma_total:.3f}" in capsys.readouterr().out
     result.write(tmp_path)

@@ -178,7 +178,7 @@ def test_the_variants_that_init_suggests_all_run(tmp_path):
     assert {"narrow colour cut", "no mass step", "without DES", "without PS1"} < set(names)
     settings = ["--set", 'integration={ method = "sobol", queries = 16384, redraw = false }']
     outcome = commands.tauprobe(
-        "run", path, "--cache", tmp_path / "cache", "--out", tmp_path / "out", *settings
+        "run", path, "--cache", tmp_path / "cache", "--out", tmp_path / "out", "--full", *settings
     )
     rows = pd.read_csv(tmp_path / "out/variants.csv")
     assert set(rows[rows["failure"].notna()]["variant"]) == {"classifier at 0.9"}

@@ -120,7 +120,10 @@ def ranking(comparison: dict[str, Any]) -> list[dict[str, str]]:
 
 def biases(comparison: dict[str, Any]) -> list[dict[str, str]]:
     def cell(row: Row, key: str) -> str:
-        return ROUGH * (key in row["rough"] and row[key] is not None) + _signed(row, key, row["sigma"])
+        if key not in row["rough"] or row[key] is None:
+            return _signed(row, key, row["sigma"])
+        # A rough bias deserves no more than two digits.
+        return f"{ROUGH} {_signed(row, key, max(row['sigma'] or 0, 10 * abs(row[key])))}"
 
     return [
         {"candidate": label(row), **{BIASES[key]: cell(row, key) for key in shown_biases(comparison)}}

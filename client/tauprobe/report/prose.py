@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_CODE_OR_OM = re.compile(
-    r"""\{[^{}]*\}|`[^`]*`|(?<![\w./\\"'-])(Om)(?![\w/"'-]|\.\w| (?:in|to|from) model\.)"""
-)
+_CODE = r"\{(?:[^{}]|\{[^{}]*\})*\}|`[^`]*`"
+_CODE_OR_OM = re.compile(_CODE + r"""|(?<![\w./\\"'-])(Om)(?![\w/"'-]|\.\w| (?:in|to|from) model\.)""")
 _START = r"""(?<![^\s"'`“(\[=,])"""
 _ROOT = r"(?:/|[A-Za-z]:[\\/]|\\\\)"
 _FOLDERS = r"""(?:[^\s"'`/\\]+[/\\]+)*"""

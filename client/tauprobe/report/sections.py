@@ -59,8 +59,10 @@ SECTIONS = (
         "contours",
         "covariance",
         "Confidence regions",
-        "Ellipses from the Hessian, with the other parameters marginalized; true regions bend away from them where "
-        "the data are weak. Independent runs would scatter the centre as the Monte Carlo ellipse shows.",
+        "The other parameters are marginalised. For two or three cosmological parameters of a survey, these are the "
+        "regions of the posterior, with the systematic and Monte Carlo errors. Otherwise they are ellipses from the "
+        "Hessian, from which the true regions bend away where the data are weak, and independent runs would scatter "
+        "the centre as the Monte Carlo ellipse shows.",
         draw_contours,
     ),
     Section(

@@ -18,6 +18,8 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from tauprobe.report.prose import path_shortener
+
 DPI = 200
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
@@ -115,7 +117,7 @@ def empty_panel(axes: Axes, reason: str) -> None:
 
 def safe_label(name: str, longest: int = 28) -> str:
     """A user's name on one short line."""
-    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    text = "".join(letter if letter.isprintable() else " " for letter in path_shortener()(name))
     if len(text) > longest:
         text = f"{text[: longest - 9]}…{text[-8:]}"
     # A legend leaves out a label that starts with an underscore.

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from tauprobe.report.contents import Row, column
 from tauprobe.report.figures.canvas import BLACK, BLUE, GREY, RED, legend, panels, safe_label, symbol
+from tauprobe.report.prose import with_symbols
 
 _MOST_PANELS = 12
 
@@ -49,7 +50,7 @@ def draw_biases(parameters: dict[str, Row], judged: list[str]) -> Figure:
     panel.axvline(0, color=BLACK, lw=0.8)
     end = max(1.0, 1.1 * np.max(np.abs(bias) + error))
     panel.set(xlabel="Bias, in units of one mock's error", xlim=(-end, end), ylim=(len(names) - 0.4, -0.6))
-    panel.set_yticks(place, [safe_label(name) for name in names])
+    panel.set_yticks(place, [safe_label(with_symbols(name)) for name in names])
     legend(figure, [panel])
     return figure
 

@@ -96,7 +96,7 @@ def contaminants(result: dict[str, Any]) -> str:
 
 
 def selected_fraction(result: dict[str, Any]) -> str:
-    """Empty for a survey, whose S̄ is an average over the redshifts of objects that were found, and so is near 1."""
+    """Empty for a survey, whose S̄ is relative to the objects detected at each redshift, and so is often near 1."""
     if is_survey(result["provenance"]["study"]) or not result["diagnostics"]["corrected"]:
         return ""
     sbar = result["selection"]["sbar"]
@@ -115,7 +115,10 @@ def _populations(study: dict[str, Any], result: dict[str, Any]) -> str:
     model, populations = study["model"], list(result["data"]["shares"])
     if not is_survey(study):
         kinds = "one population" if len(populations) == 1 else f"the populations {listed(populations)}"
-        return f"The model has {kinds}{', at one distance modulus, mu' * (model['kind'] == 'candles')}."
+        if model["kind"] != "candles":
+            return f"The model has {kinds}."
+        share = f" p0 is the share of {populations[0]} before any selection." * ("p0" in result["parameters"])
+        return f"The model has {kinds}, at one distance modulus, mu.{share}"
     parts = {
         "dust": model.get("dust") is not None,
         "a step with host mass": "mass_step" in result["parameters"] or model.get("mass_step"),

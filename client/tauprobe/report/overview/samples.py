@@ -78,7 +78,7 @@ def _steps(contents: Contents) -> list[Listing]:
         {"Step": _STEPS.get(step, step), "Rows left": f"{count:,}", "Condition": details.get(step) or "–"}
         for step, count in result["data"]["rows"].items()
     ]
-    return Listing.of(rows * (len(rows) > 1), "From the file to the fit", words=True)
+    return Listing.of(rows * (len(rows) > 1), "From the file to the fit")
 
 
 def _test(written: Any, pairs_are_ranges: bool) -> RowTest:

@@ -21,7 +21,10 @@ def show_validation(validation: dict[str, Any]) -> None:
     console.print(summary(validation))
     # A number that is folded cannot be read.
     console.width = max(console.width, 72 + max(map(len, validation["parameters"])))
-    for listing in *recoveries(validation), *criteria(validation):
+    for listing in (
+        *recoveries(validation, judged(validation) + not_judged(validation)),
+        *criteria(validation),
+    ):
         console.print(table_of(listing.header, listing.rows))
     show_queries(console, validation["queries"])
     if selecting := validation["queries"]["selecting_mocks"]["requested"]:
@@ -52,9 +55,11 @@ def judged(validation: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(test["parameter"] for test in validation["criteria"] if test["parameter"]))
 
 
-def recoveries(validation: dict[str, Any]) -> list[Listing]:
-    first = judged(validation)
-    ordered = sorted(validation["parameters"].items(), key=lambda pair: pair[0] not in first)
+def not_judged(validation: dict[str, Any]) -> list[str]:
+    return [name for name in validation["parameters"] if name not in judged(validation)]
+
+
+def recoveries(validation: dict[str, Any], names: list[str]) -> list[Listing]:
     return Listing.of(
         [
             {
@@ -65,7 +70,8 @@ def recoveries(validation: dict[str, Any]) -> list[Listing]:
                 "Pull width": _fixed(one["pull_width"]),
                 **{f"In {level}%": _share(share) for level, share in one["coverage"].items()},
             }
-            for name, one in ordered
+            for name in names
+            for one in [validation["parameters"][name]]
         ]
     )
 

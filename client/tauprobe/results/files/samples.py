@@ -14,7 +14,7 @@ from tauprobe.report.overview.samples import bounded, conditions
 from tauprobe.results.analysis import Analysis
 from tauprobe.results.objects import probabilities
 
-_BINS = 200
+_BINS, _CURVES = 200, 2000
 _FURTHEST = 1.5
 """How many magnitudes beyond its faintest object a sample's curve is followed."""
 
@@ -59,7 +59,7 @@ def detection_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
         names = f"{sample.name}_limit", f"{sample.name}_width"
         limit, width = (table.m[-1], 0.0) if table.m else (values[name] for name in names)
         faint = np.clip(limit + 3 * width, m.max(), m.max() + _FURTHEST)
-        edges = np.linspace(_quantile(m, weight, 0.01) - 0.2, faint + 0.2, _BINS + 1)
+        edges = np.linspace(round(_quantile(m, weight, 0.01) - 0.2, 1), round(faint + 0.2, 1), _BINS + 1)
         centres = (edges[1:] + edges[:-1]) / 2
         if width:
             curve = _smooth_curve(centres, limit, width, _covariance(result, names))
@@ -73,12 +73,16 @@ def detection_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
 
 
 def _smooth_curve(m: Floats, limit: float, width: float, covariance: Floats) -> Columns:
-    """Φ(u) for u = (limit − m) / width, with a 68% band from the linear error of u. It is NaN if nothing is fitted."""
-    deviate = (limit - m) / width
-    gradient = np.array([np.ones_like(m), -deviate]) / width
-    variance = np.einsum("im,ij,jm->m", gradient, covariance, gradient)
-    error = np.sqrt(np.where(variance > 0, variance, np.nan))
-    return {"efficiency": ndtr(deviate), "lower": ndtr(deviate - error), "upper": ndtr(deviate + error)}
+    """Φ((limit − m) / width), with the central 68% of the curves that the errors allow, or NaN if there are none."""
+    band = np.full((2, len(m)), np.nan)
+    if covariance.any():
+        random = np.random.default_rng(0)
+        limits, widths = random.multivariate_normal(
+            [limit, width], covariance, _CURVES, check_valid="ignore"
+        ).T
+        possible = widths > 0
+        band = ndtr(np.quantile((limits[possible] - m[:, None]) / widths[possible], [0.16, 0.84], axis=1))
+    return {"efficiency": ndtr((limit - m) / width), "lower": band[0], "upper": band[1]}
 
 
 def _covariance(result: dict[str, Any], names: tuple[str, str]) -> Floats:
