@@ -69,7 +69,7 @@ def detection_rows(analysis: Analysis, result: dict[str, Any]) -> Iterator[Row]:
             )
             curve = {"efficiency": chance, **dict.fromkeys(("lower", "upper"), np.full(_BINS, np.nan))}
         bins = {"low": edges[:-1], "high": edges[1:], "objects": np.histogram(m, edges, weights=weight)[0]}
-        yield from ({"sample": sample.name, **row} for row in rows_of(bins | curve))
+        yield from ({"sample": sample.name, **row} for row in rows_of({**bins, **curve}))
 
 
 def _smooth_curve(m: Floats, limit: float, width: float, covariance: Floats) -> Columns:
