@@ -8,8 +8,8 @@ from support.catalogues import CANDLES, catalogue, changed, fits
 from support.commands import tauprobe as command
 from tauprobe.config.loading import load
 from tauprobe.config.unused_keys import about_unused_keys
-from tauprobe.report import listings
 from tauprobe.report.contents import Contents
+from tauprobe.report.overview.estimates import main_table
 from tauprobe.tables import write_csv
 
 WITH_COLOUR = {
@@ -115,7 +115,7 @@ def test_the_report_of_such_a_study_has_one_column_of_values():
         {"parameters": [{"parameter": "Om", **figures}]},
         (),
     )
-    assert listings.estimates(contents)[0].header == [
+    assert main_table(contents).header == [
         "Parameter",
         "Value",
         "Statistical",

@@ -97,7 +97,7 @@ def contaminants(result: dict[str, Any]) -> str:
 
 def selected_fraction(result: dict[str, Any]) -> str:
     """Empty for a survey, whose S̄ is relative to the objects detected at each redshift, and so is often near 1."""
-    if is_survey(result["provenance"]["study"]) or not result["diagnostics"]["corrected"]:
+    if not result["diagnostics"]["corrected"] or is_survey(result["provenance"]["study"]):
         return ""
     sbar = result["selection"]["sbar"]
     value, error = (sbar[key] and 100 * sbar[key] for key in ("value", "mc_error"))
