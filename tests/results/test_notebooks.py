@@ -135,7 +135,7 @@ def test_the_summary_of_a_run_is_indexed_by_parameter(results):
 def test_the_other_summaries_hold_their_results_figures(results):
     sweep, forecast, comparison, validation = (results[verb] for verb in list(STUDIES)[1:])
     assert sweep.summary().loc["mu", "sd"].tolist() == [point.parameters.mu.sd for point in sweep.points]
-    assert forecast.summary().loc["sobol", "queries"] == forecast.methods.sobol.queries
+    assert forecast.summary().loc["sobol", "draws"] == forecast.methods.sobol.draws
     assert (
         comparison.summary().loc[CANDIDATE["name"], "sigma"] == comparison.candidates[0].parameters.mu.sigma
     )
@@ -163,8 +163,8 @@ def test_a_figure_is_displayed_without_pyplot_and_leaves_the_settings_alone(resu
     figure.axes[0].set_title("Changed")
     assert isinstance(figure, Figure)
     assert DisplayFormatter().format(figure)[0]["image/png"] != before
-    queries = [one.queries for one in results["forecast"].methods.values()]
-    assert figure.axes[0].lines[0].get_xdata().tolist() == queries
+    draws = [one.draws for one in results["forecast"].methods.values()]
+    assert figure.axes[0].lines[0].get_xdata().tolist() == draws
 
 
 def test_the_figures_are_those_of_the_files_and_a_wrong_name_lists_them(results):

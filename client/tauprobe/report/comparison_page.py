@@ -1,8 +1,11 @@
 """A comparison's tables, figures and compare.html, which embeds its images."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from tauprobe.report import comparison as tables
 from tauprobe.report.contents import Row, write_rows
@@ -11,6 +14,13 @@ from tauprobe.report.figures.comparison import draw_biases, draw_efficiencies, d
 from tauprobe.report.listings import Listing, ledger_listing
 from tauprobe.report.overview.model import model_name
 from tauprobe.report.page import embedded, render_page
+
+
+def comparison_figures(comparison: dict[str, Any], efficiency: list[Row]) -> dict[str, Callable[[], Figure]]:
+    figures = {"thresholds": partial(draw_thresholds, comparison), "biases": partial(draw_biases, comparison)}
+    if efficiency:
+        figures["efficiency"] = partial(draw_efficiencies, comparison, efficiency)
+    return dict(figures)
 
 
 def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[Row]) -> None:
@@ -23,9 +33,6 @@ def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[
     for name, rows in files.items():
         if rows:
             write_rows(folder / f"compare-{name}.csv", rows)
-    figures = {"thresholds": partial(draw_thresholds, comparison), "biases": partial(draw_biases, comparison)}
-    if efficiency:
-        figures["efficiency"] = partial(draw_efficiencies, comparison, efficiency)
     fitted = comparison["references"][0]["parameters"]
     page = render_page(
         "compare.html.jinja",
@@ -40,7 +47,7 @@ def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[
         ledger=ledger_listing(comparison["queries"], 0, "Spent on this comparison"),
         images={
             name: embedded(save(draw, folder, f"compare-{name}").read_bytes())
-            for name, draw in figures.items()
+            for name, draw in comparison_figures(comparison, efficiency).items()
         },
     )
     (folder / "compare.html").write_text(page, encoding="utf-8", errors="backslashreplace")

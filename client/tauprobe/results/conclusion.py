@@ -71,7 +71,7 @@ def conclude(analysis: Analysis, provenance: dict[str, Any]) -> Result:
     messages = [*missed, *about_the_fit(analysis), *final.warnings, *data.notes, *analysis.notes]
     messages, reasons = with_reasons(messages, model, error)
     messages += about_variants(analysis, named(error))
-    result = Result(
+    result = Result._of(
         parameters={
             name: replace(ParameterEstimate(*row), interval=intervals[name])
             for name, row in named(columns).items()

@@ -5,8 +5,8 @@ import re
 import threading
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -45,10 +45,11 @@ _STYLE = {
 _DRAWING_LOCK = threading.Lock()
 
 
-def save(draw: Callable[[], Figure], folder: Path, name: str, blinded: bool = False) -> Path:
-    """Write NAME.png and NAME.pdf, and return the first.
+@contextmanager
+def drawn(draw: Callable[[], Figure], blinded: bool = False) -> Iterator[Figure]:
+    """The finished figure, marked if it is `blinded`.
 
-    The user's own settings, such as TeX for all text, are ignored while it draws.
+    The user's own settings, such as TeX for all text, are ignored until the block ends.
     """
     with _DRAWING_LOCK, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -57,6 +58,12 @@ def save(draw: Callable[[], Figure], folder: Path, name: str, blinded: bool = Fa
             figure.supxlabel("BLINDED", x=0.99, ha="right", color=RED, size=11, weight="bold")
         # Laid out once here, the figure is not drawn an extra time for each file.
         ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06).execute(figure)
+        yield figure
+
+
+def save(draw: Callable[[], Figure], folder: Path, name: str, blinded: bool = False) -> Path:
+    """Write NAME.png and NAME.pdf, and return the first."""
+    with drawn(draw, blinded) as figure:
         figure.savefig(folder / f"{name}.png", dpi=DPI)
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
     return folder / f"{name}.png"

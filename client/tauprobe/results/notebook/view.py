@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tauprobe.report.listings import Listing
+from tauprobe.report.prose import counted
 
 _MOST_ANSWERS = 4
 
@@ -48,7 +49,3 @@ class View:
             lstrip_blocks=True,
         )
         return environment.get_template("view.html.jinja").render(vars(self), counted=counted)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -7,38 +7,35 @@ from typing import Any
 from tauprobe.report import comparison as ranked
 from tauprobe.report.listings import Listing
 from tauprobe.report.numbers import about, duration, round_to_error, two_digits, with_error
+from tauprobe.report.overview import model
+from tauprobe.report.prose import counted
 from tauprobe.report.validation import summary as validated
 from tauprobe.report.verdict import BLINDED, blinding, systematic_error, verdict
-from tauprobe.results.notebook.view import View, counted
+from tauprobe.results.notebook.view import View
 
 _HINT = "Use .summary() for a DataFrame, .plot(name) for one of .figure_names(), and .write(folder) for the files."
-_MOST_UNFOLDED = 6
-"""With no more parameters than this, all are shown in one table."""
 
 
-def _view(kind: str, result: dict[str, Any], details: str) -> partial[View]:
-    subject = f"{result['provenance']['label']}, {details}"
+def _view(kind: str, result: dict[str, Any], subject: str) -> partial[View]:
     return partial(View, kind, subject, _HINT, warnings=result["warnings"], notes=result["notes"])
 
 
 def of_result(result: dict[str, Any]) -> View:
-    parameters, diagnostics = result["parameters"], result["diagnostics"]
-    primary = list(diagnostics["prior_shifts"]) or list(parameters)[:1]
-    shown = list(parameters) if len(parameters) <= _MOST_UNFOLDED else primary
-    others = [name for name in parameters if name not in shown]
-    details = f"{counted(result['data']['objects'], 'object')}, {counted(len(parameters), 'parameter')}"
-    return _view("Result", result, details)(
-        answers=[f"{name} = {_estimate(parameters[name])}" for name in primary],
-        tables=Listing.of(
-            [_parameter_row(result, name) for name in shown],
-            note="± is the error to quote: the statistical, Monte Carlo, systematic and model errors in quadrature.",
-        ),
+    parameters, diagnostics, main = result["parameters"], result["diagnostics"], model.main_names(result)
+    others = [name for name in parameters if name not in main]
+    note = "± is the error to quote. Its parts add in quadrature."
+    if share := model.contamination(result):
+        note += f" Contaminants are {share} of the selected sample."
+    subject = ". ".join(filter(None, [model.title(result), model.assumptions(result)]))
+    return _view("Result", result, subject)(
+        answers=[f"{name} = {_estimate(parameters[name])}" for name in main],
+        tables=Listing.of([_parameter_row(result, name) for name in main], note=note),
         folded=[
             *Listing.of(
-                [_parameter_row(result, name) for name in others], counted(len(others), "other parameter")
+                [_parameter_row(result, name) for name in others], counted(len(others), "nuisance parameter")
             ),
             *Listing.of(
-                [_variant_row(one, primary) for one in result["variants"]],
+                [_variant_row(one, main) for one in result["variants"]],
                 counted(len(result["variants"]), "variant"),
             ),
         ],
@@ -107,30 +104,35 @@ def of_sweep(sweep: dict[str, Any]) -> View:
 
 
 def of_forecast(forecast: dict[str, Any]) -> View:
-    rows = [
-        {
-            "Method": method,
-            "Queries needed": about(one["queries"]),
-            "90% range": " to ".join(
-                dict.fromkeys(about(one[end]) for end in ("queries_low", "queries_high"))
-            ),
-            "Classifier time": duration(3600 * one["hours"] if one["hours"] else None),
-            "Cost": two_digits(None if forecast["queries"]["cost"] is None else one["cost"]),
-        }
-        for method, one in forecast["methods"].items()
-    ]
-    return _view("Forecast", forecast, "the queries that its target needs")(
-        answers=[f"{row['Method']}: {row['Queries needed']} (90% range {row['90% range']})" for row in rows],
-        tables=Listing.of(rows),
-    )
+    """A study with no classifier makes no queries, so only its draws are shown."""
+    rows, answers = [], []
+    for method, one in forecast["methods"].items():
+        row, answer = {"Method": method, "Draws": about(one["draws"])}, f"{about(one['draws'])} draws"
+        if forecast["queries"]["stages"]:
+            ends = " to ".join(dict.fromkeys(about(one[end]) for end in ("queries_low", "queries_high")))
+            answer = f"{about(one['queries'])} queries (90% range {ends})"
+            row |= {
+                "Queries": about(one["queries"]),
+                "90% range": ends,
+                "Classifier time": duration(3600 * one["hours"] if one["hours"] else None),
+                "Cost": two_digits(None if forecast["queries"]["cost"] is None else one["cost"]),
+            }
+        rows.append(row)
+        answers.append(f"{method}: {answer}")
+    subject = "What each sampling method needs to reach the target"
+    return _view("Forecast", forecast, subject)(answers=answers, tables=Listing.of(rows))
 
 
 def of_comparison(comparison: dict[str, Any]) -> View:
     def titled(rows: list[dict[str, str]]) -> list[dict[str, str]]:
         return [{key[0].upper() + key[1:] if key.isascii() else key: row[key] for key in row} for row in rows]
 
-    name = comparison["ranked_by"]
-    return _view("Comparison", comparison, counted(comparison["survey"]["detected"], "detected object"))(
+    name, size = comparison["ranked_by"], counted(comparison["survey"]["detected"], "detected object")
+    return _view(
+        "Comparison",
+        comparison,
+        f"Classifiers ranked for {size}",
+    )(
         answers=[
             f"{ranked.label(row)}: the total error of {name} is {two_digits(row['total_error'])}"
             for row in ranked.leaders(comparison)
@@ -145,8 +147,10 @@ def of_comparison(comparison: dict[str, Any]) -> View:
 def of_validation(validation: dict[str, Any]) -> View:
     judged = {name: validation["parameters"][name] for name in validated.judged(validation)}
     folded = {
-        f"Bias and coverage of {counted(len(validation['parameters']), 'parameter')}": validated.recoveries,
-        counted(len(validation["mocks"]), "mock"): validated.mock_listing,
+        "Bias and coverage of every parameter": validated.recoveries(
+            validation, list(validation["parameters"])
+        ),
+        counted(len(validation["mocks"]), "mock"): validated.mock_listing(validation),
     }
     return _view("Validation", validation, validated.summary(validation).rstrip("."))(
         answers=[
@@ -155,7 +159,7 @@ def of_validation(validation: dict[str, Any]) -> View:
             for name, one in judged.items()
         ],
         tables=validated.criteria(validation),
-        folded=[replace(one, title=title) for title, tables in folded.items() for one in tables(validation)],
+        folded=[replace(one, title=title) for title, tables in folded.items() for one in tables],
         verdict=validated.verdict(validation),
         good=validation["passed"],
     )

@@ -99,7 +99,8 @@ class Provenance(Fields):
     blinding: BlindingRecord
     """Only a run of a study with [blinding] has it."""
     replayed: Replayed
-    """Only a replay has it."""
+    """Only a replay has this and `original_queries`."""
+    original_queries: Queries
 
 
 class Cost(Fields):

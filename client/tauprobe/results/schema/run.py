@@ -44,6 +44,7 @@ class Systematics(Fields):
 class FittedData(DataSummary):
     columns: Sequence[str]
     rows: Named[int]
+    shares: Named[float]
 
 
 class Step(Fields):
