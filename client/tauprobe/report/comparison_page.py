@@ -1,15 +1,26 @@
 """A comparison's tables, figures and compare.html, which embeds its images."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from tauprobe.report import comparison as tables
 from tauprobe.report.contents import Row, write_rows
 from tauprobe.report.figures.canvas import save
 from tauprobe.report.figures.comparison import draw_biases, draw_efficiencies, draw_thresholds
 from tauprobe.report.listings import Listing, ledger_listing
-from tauprobe.report.page import embedded, template
+from tauprobe.report.overview.model import model_name
+from tauprobe.report.page import embedded, render_page
+
+
+def comparison_figures(comparison: dict[str, Any], efficiency: list[Row]) -> dict[str, Callable[[], Figure]]:
+    figures = {"thresholds": partial(draw_thresholds, comparison), "biases": partial(draw_biases, comparison)}
+    if efficiency:
+        figures["efficiency"] = partial(draw_efficiencies, comparison, efficiency)
+    return dict(figures)
 
 
 def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[Row]) -> None:
@@ -22,11 +33,11 @@ def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[
     for name, rows in files.items():
         if rows:
             write_rows(folder / f"compare-{name}.csv", rows)
-    figures = {"thresholds": partial(draw_thresholds, comparison), "biases": partial(draw_biases, comparison)}
-    if efficiency:
-        figures["efficiency"] = partial(draw_efficiencies, comparison, efficiency)
-    page = template("compare.html.jinja").render(
+    fitted = comparison["references"][0]["parameters"]
+    page = render_page(
+        "compare.html.jinja",
         **comparison,
+        title=f"Classifiers compared for {model_name(comparison['provenance']['study'], fitted)}",
         verdict=tables.verdict(comparison),
         explanation=tables.explanation(comparison),
         ranking=_listing(tables.ranking(comparison)),
@@ -36,7 +47,7 @@ def write_comparison(folder: Path, comparison: dict[str, Any], efficiency: list[
         ledger=ledger_listing(comparison["queries"], 0, "Spent on this comparison"),
         images={
             name: embedded(save(draw, folder, f"compare-{name}").read_bytes())
-            for name, draw in figures.items()
+            for name, draw in comparison_figures(comparison, efficiency).items()
         },
     )
     (folder / "compare.html").write_text(page, encoding="utf-8", errors="backslashreplace")
