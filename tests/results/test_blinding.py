@@ -21,6 +21,7 @@ from support import commands, surveys
 from tauprobe.config.loading import load
 from tauprobe.report.terminal import show_result, show_warnings
 from tauprobe.results.blinding.offsets import censored, read_key, read_offsets
+from tauprobe.results.bundle.contents import write_bundle
 from tauprobe.results.files import output
 
 SECRET = "8a1c0d5e7b3f49a2a6c8e0f1d2b3c4d5"
@@ -272,12 +273,22 @@ def test_a_parameter_that_is_known_beforehand_has_no_offset(tmp_path, keys, hidd
     assert list(read_offsets(load(study(tmp_path, cosmology="wCDM", **keys)))) == hidden
 
 
-def test_a_variant_does_not_give_away_an_offset_that_the_main_fit_lacks(tmp_path):
-    held = study(tmp_path, cosmology="wCDM", priors={"Om": {"mean": 0.3, "sd": 0.01}})
-    free = {"name": "no prior", "set": {"model.priors": "", "model.cosmology": "LCDM"}}
-    parameters = tauprobe.run(held | {"variants": [free]}, None).variants[0]["parameters"]
-    assert parameters["Om"]["shift"] is None
-    assert parameters["M"]["shift"] is not None
+def test_a_variant_that_would_show_the_cosmology_is_withheld_until_unblinding(tmp_path):
+    changes = {
+        "ΛCDM": {"model.cosmology": "LCDM"},
+        "prior": {"model.priors.Om": {"mean": 0.3, "sd": 0.1}},
+        "harmless": {"model.priors.beta": {"mean": 3.0, "sd": 1.0}},
+    }
+    variants = [{"name": name, "set": keys} for name, keys in changes.items()]
+    blind = tauprobe.run(study(tmp_path, cosmology="wCDM") | {"variants": variants}, None)
+    assert [(one["withheld"], bool(one["parameters"])) for one in blind.variants] == [(True, False)] * 2 + [
+        (False, True)
+    ]
+    assert sum("is withheld" in note for note in blind.notes) == 2
+    write_bundle(tmp_path / "bundle", blind._analysis(), blind.to_dict())
+    assert all(
+        one["parameters"]["Om"]["shift_error"] for one in tauprobe.replay(tmp_path, unblind=True).variants
+    )
 
 
 def test_binned_distances_are_shifted_like_the_objects(tmp_path):

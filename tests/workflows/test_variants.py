@@ -142,6 +142,30 @@ def test_a_large_shift_is_warned_of():
         assert any("'early' moves mu" in one for one in tauprobe.run(study, None).warnings) is warned
 
 
+def test_objects_are_matched_by_identifier_and_survey_and_new_ones_are_noted():
+    """The two surveys count their CIDs from 0."""
+    study = surveys.study(TABLE | {"zALT": TABLE["zHD"] * (1 + 1e-6)})
+    study["data"]["keep"] = {"x1": {"start": -2}}
+    changes = {"other z": {"data.columns.z": "zALT"}, "replaced cut": {"data.keep.x1": {"stop": 9}}}
+    result = tauprobe.run(with_variants(study, **changes), None)
+    assert [one["new_objects"] for one in result.variants] == [0, np.sum(TABLE["x1"] < -2)]
+    assert result.variants[0]["parameters"]["Om"]["shift_error"] < 0.2 * result.parameters["Om"].sigma
+    assert sum("that the main fit lacks" in note for note in result.notes) == 1
+
+
+@pytest.mark.parametrize("systematics", [[], [{"sample": "near", "offset": 0.05}]])
+def test_more_information_shifts_a_fit_by_the_difference_of_the_variances(systematics):
+    """Hausman (1978). It holds for a prior, and for a cut where the data calibrate a systematic."""
+    changes = {"prior": {"model.priors.Om": {"mean": 0.3, "sd": 0.03}}, "cut": {"data.keep.z.stop": 0.45}}
+    study = surveys.study(surveys.catalogue(1500), systematics, queries=2**14)
+    result = tauprobe.run(with_variants(study, **changes, none={"systematics": ""}), None)
+    *others, none = (one["parameters"]["Om"] for one in result.variants)
+    for one in others:
+        expected = abs(one["error"] ** 2 - result.parameters["Om"].error ** 2) ** 0.5
+        assert one["shift_error"] == pytest.approx(expected, rel=0.2)
+    assert (none["shift_error"] is None) == bool(systematics)
+
+
 def test_the_rows_of_a_simulation_are_matched_between_fits():
     truth = {"Om": surveys.OM, "M": surveys.M, "alpha": surveys.ALPHA, "beta": surveys.BETA}
     study = surveys.study(TABLE, limit=np.inf) | {"integration": {}}

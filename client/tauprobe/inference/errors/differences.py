@@ -28,6 +28,8 @@ from tauprobe.arrays import Columns, Floats
 from tauprobe.inference.catalogue import Data
 from tauprobe.inference.fitting.fit import Fit
 from tauprobe.inference.fitting.marginal import MarginalFit
+from tauprobe.inference.likelihood.corrected import Likelihood
+from tauprobe.inference.likelihood.information import invert
 from tauprobe.inference.likelihood.mixture import MixtureDensity
 from tauprobe.inference.likelihood.normaliser import Normaliser
 from tauprobe.inference.problem import Problem
@@ -78,15 +80,17 @@ class Influences:
     ) -> Self:
         """`sample` holds all the draws: those of `SharedDraws`, under the name `drawn`, or else a table's rows."""
         model, objects, size = problem.model, data.catalogue.objects, len(fit.theta)
-        likelihood, x, inverse = fit.likelihood, fit.theta, np.nan_to_num(fit.covariance)
+        likelihood, x = fit.likelihood, fit.theta
         if marginal is not None:
             likelihood, x = marginal.likelihood, np.append(marginal.theta, marginal.nu)
-            inverse = marginal.covariances.whole[:size]
         selected = problem.by_group(sample.selected)
         likelihood = replace(
             likelihood,
             density=MixtureDensity.mixed(model, objects, fit.efficiency.log(objects)),
             normaliser=Normaliser.of(problem, fit.efficiency, selected, sample.centre, fit.anchor),
+        )
+        inverse = (
+            _expected_covariance(likelihood, fit) if marginal is None else marginal.covariances.whole[:size]
         )
         of_draws = likelihood.influence(x, inverse)
         if drawn is None:
@@ -125,6 +129,18 @@ class Influences:
             data.labels["IDSURVEY"] if by_survey else objects.get("sample", np.zeros(len(data.identifiers)))
         )
         return _hashed(zip(data.identifiers.tolist(), survey.tolist(), strict=True))
+
+
+def _expected_covariance(likelihood: Likelihood, fit: Fit) -> Floats:
+    """The inverse of the Fisher information, with any parameter that is on its bound held there.
+
+    The observed Hessians of two similar fits differ by chance, most of all along directions that the data hardly
+    constrain. The difference of their influences would then be far larger than that of the fits themselves.
+    """
+    scores, expected = likelihood.draw_scores(fit.theta, np.eye(len(fit.theta)))
+    information = (scores * expected) @ scores.T + likelihood.priors.information
+    inverse, positive = invert(information, np.isfinite(fit.sigma) & ~fit.at_bound, fit.at_bound)
+    return np.nan_to_num(inverse if positive else fit.covariance)
 
 
 def _hashed(names: Iterable[tuple[object, ...]]) -> Labels:

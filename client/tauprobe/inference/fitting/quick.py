@@ -14,8 +14,15 @@ from tauprobe.inference.fitting.fit import Fit, inverse_hessian
 from tauprobe.inference.fitting.objective import Objective, away_from_poles
 from tauprobe.inference.fitting.solver import Optimum, maximize, newton
 from tauprobe.inference.fitting.tolerances import LAST_STEP, LOOSE, ROUGH
+from tauprobe.inference.likelihood.information import at_least
 from tauprobe.inference.problem import Problem
 from tauprobe.sampling.sample import Sample
+
+_LEAST_CURVATURE = 0.5
+"""The share of the expected (Fisher) information below which the Hessian is not believed, along any direction.
+
+The subsample's noise can cancel the curvature along a direction that the data hardly constrain.
+"""
 
 
 def quick_fit(
@@ -31,13 +38,12 @@ def quick_fit(
     if not found.converged or objective.is_near_a_pole(theta := found.theta):
         return None
     box, of_few = objective.box, objective.from_draws(few)
-    for anchored_at in dict.fromkeys([of_few, objective.anchored_at]):
-        # The subsample's noise can outweigh the curvature along a direction that the data hardly constrain.
-        hessian = anchored_at(theta).hessian(theta, central=False)
-        covariance, positive, at_bound = inverse_hessian(objective, theta, hessian)
-        if positive:
-            break
-    else:
+    hessian, free = of_few(theta).hessian(theta, central=False), np.ix_(*[~objective.unconstrained] * 2)
+    if not np.isfinite(hessian).all() or not np.isfinite(expected := _information(objective, theta)).all():
+        return None
+    hessian[free] = at_least(hessian[free], _LEAST_CURVATURE * expected[free])
+    covariance, positive, at_bound = inverse_hessian(objective, theta, hessian)
+    if not positive:
         return None
     likelihood = of_few(theta)
     return Fit(
@@ -65,7 +71,7 @@ def _maximum(objective: Objective, same_data: bool) -> tuple[Floats, Optimum]:
     theta = objective.box.clip(objective.centre)
     if not same_data:
         theta = maximize(objective.coarse, theta, objective.information, objective.box, ROUGH).theta
-    information = objective.fisher(theta) + np.diag(objective.problem.model.scales**-2)
+    information = _information(objective, theta)
     if not np.isfinite(information).all():
         return theta, Optimum(theta, -np.inf, False)
     free, covariance = np.ix_(*[~objective.unconstrained] * 2), np.zeros_like(information)
@@ -80,3 +86,7 @@ def _maximum(objective: Objective, same_data: bool) -> tuple[Floats, Optimum]:
         objective.is_near_a_pole,
     )
     return found.theta, found
+
+
+def _information(objective: Objective, theta: Floats) -> Floats:
+    return np.asarray(objective.fisher(theta) + np.diag(objective.problem.model.scales**-2))

@@ -14,7 +14,7 @@ import numpy as np
 from tauprobe.arrays import Columns, Floats
 from tauprobe.fields import Named
 from tauprobe.inference.fitting.solver import Box
-from tauprobe.results.analysis import Analysis
+from tauprobe.results.analysis import Analysis, Variant
 from tauprobe.results.blinding.hidden import Hidden
 from tauprobe.results.blinding.offsets import Offsets, censored
 from tauprobe.results.result import Result
@@ -58,7 +58,7 @@ def blinded(result: Result, analysis: Analysis) -> Result:
             "steps": [step | {"value": shifted(step["value"])} for step in integration["steps"]],
         },
         diagnostics=result.diagnostics | {"reasons": censored(result.diagnostics["reasons"], by_name)},
-        variants=[VariantFit(_variant(one.figures, one.offsets, by_name)) for one in analysis.variants],
+        variants=[VariantFit(_variant(one, by_name)) for one in analysis.variants],
         warnings=censored(result.warnings, by_name),
         notes=censored(result.notes, by_name),
         log_likelihood=result.log_likelihood._shifted(offsets.vector, bounds),
@@ -76,18 +76,20 @@ def _objects(objects: Columns, offsets: Offsets, theta: Floats) -> Columns:
     return {name: values + changes[name] if name in changes else values for name, values in objects.items()}
 
 
-def _variant(figures: dict[str, Any], own: Mapping[str, float], main: Mapping[str, float]) -> dict[str, Any]:
-    """A shift is withheld where only one of the two fits has an offset, since it would give that offset away."""
+def _variant(variant: Variant, offsets: Mapping[str, float]) -> dict[str, Any]:
+    figures, failure = variant.figures, variant.figures["failure"]
+    if variant.revealing:
+        nothing = {"parameters": {}, "reliable": False, "reasons": [], "warnings": [], "failure": None}
+        return figures | nothing | {"withheld": True}
     parameters = {
-        name: one
-        | {"value": one["value"] + own.get(name, 0.0)}
-        | ({} if own.get(name) == main.get(name) else {"shift": None, "shift_error": None})
+        name: one | {"value": one["value"] + offsets.get(name, 0.0)}
         for name, one in figures["parameters"].items()
     }
-    names, failure = [*own, *main], figures["failure"]
-    messages = {key: censored(figures[key], names) for key in ("reasons", "warnings")}
+    messages = {key: censored(figures[key], offsets) for key in ("reasons", "warnings")}
     return (
-        figures | messages | {"parameters": parameters, "failure": failure and censored([failure], names)[0]}
+        figures
+        | messages
+        | {"parameters": parameters, "failure": failure and censored([failure], offsets)[0]}
     )
 
 

@@ -27,7 +27,7 @@ def fitted_variant(
     messages = [*about_the_fit(analysis), *final.warnings, *analysis.data.notes, *analysis.notes]
     messages, reasons = with_reasons(messages, model, error)
     before = dict(zip(main.problem.model.names, (main.marginal or main.outcome.fit).theta, strict=True))
-    known = dict(zip(before, np.isfinite(main.outcome.fit.sigma), strict=True))
+    known = dict(zip(before, np.isfinite(main.outcome.fit.sigma) & ~main.outcome.fit.at_bound, strict=True))
     parameters = {
         name: {
             "value": final.theta[k],
@@ -35,7 +35,9 @@ def fitted_variant(
             "sigma": fit.sigma[k],
             "mc_error": mc_error[k],
             "shift": final.theta[k] - before.get(name, np.nan),
-            "shift_error": shift_errors.get(name) if known.get(name) and np.isfinite(fit.sigma[k]) else None,
+            "shift_error": shift_errors.get(name)
+            if known.get(name) and np.isfinite(fit.sigma[k]) and not fit.at_bound[k]
+            else None,
         }
         for k, name in enumerate(model.names)
     }

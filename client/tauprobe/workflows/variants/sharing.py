@@ -14,6 +14,8 @@ from tauprobe.inference.solution import Outcome, Solution, solvable, solve
 from tauprobe.models import protocols
 from tauprobe.models.model import Model
 from tauprobe.results.analysis import Analysis
+from tauprobe.sampling.adaptive.cross_fitting import for_stricter_thresholds
+from tauprobe.sampling.adaptive.surrogate import Learner
 from tauprobe.sampling.points import detected
 from tauprobe.sampling.sample import Sample, passing
 from tauprobe.workflows.session import Session
@@ -92,6 +94,14 @@ def _at_thresholds(sample: Sample, main: Analysis, session: Session) -> Sample |
     )
     if unknown or sample.reduced or sample.unlisted:
         return None
+    inputs, model = session.selector.inputs, main.problem.model
+    if (
+        sample.unqueried is not None
+        and {*inputs} <= {*sample.unqueried.objects}
+        and all(thresholds >= main.thresholds)
+    ):
+        learner = Learner(inputs, thresholds, len(model.populations))
+        return for_stricter_thresholds(sample, model, learner, np.random.SeedSequence(main.study.seed))
     return replace(sample, passed=passing(sample.scores, thresholds))
 
 
