@@ -3,6 +3,7 @@
 The law of the errors then stands in the study itself, so a bundle or a pickled likelihood needs no table to rebuild it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -69,10 +70,10 @@ def _law(
     """The keys that the tables give, and what to say of them."""
     data, simulations = loaded.study.data, loaded.study.simulations
 
-    def read(key: str, file: Any, columns: dict[str, str]) -> Fits:
-        return Fits.of(
-            TableSource(loaded, key, file, columns, simulated=True), given, model.peculiar_velocity
-        )
+    def read(key: str, file: Any, columns: dict[str, str], keep: Mapping[str, Any] | None = None) -> Fits:
+        source = TableSource(loaded, key, file, columns, simulated=True)
+        source.keep(matching(source, keep or {}, f"{key}.keep"))
+        return Fits.of(source, given, model.peculiar_velocity)
 
     if given.calibration is not None:
         if data.file is None:
@@ -88,7 +89,7 @@ def _law(
         law = MeasuredLaw.of(known)
         return _measured(law, given, f"{len(known):,} objects with both kinds of redshift")
     if simulated and simulations is not None:
-        known = from_simulation(read("simulations", simulations.file, simulations.columns))
+        known = from_simulation(read("simulations", simulations.file, simulations.columns, simulations.keep))
         if len(known) >= FEWEST:
             return _measured(MeasuredLaw.of(known), given, f"{len(known):,} simulated Ia")
     if data.file is None:
