@@ -36,7 +36,8 @@ def draw_residuals(contents: Contents) -> Figure:
 
 def _panel(panel: Axes, name: str, rows: list[Row], moment: str) -> None:
     parts = grouped(rows, "label") if name in ("c_by_host", "z_by_kind") else {"Data": rows}
-    for index, (label, part) in enumerate(parts.items()):
+    # The panels share one legend, so the kinds of redshift have other colours than the kinds of host.
+    for index, (label, part) in enumerate(parts.items(), start=2 * (name == "z_by_kind")):
         colour, centre = series(index)["color"] if len(parts) > 1 else BLACK, column(part, "centre")
         style = {"ls": "", "marker": "_", "ms": 22, "mew": 2} if name == "sample" else {"lw": 2}
         panel.plot(
