@@ -15,9 +15,9 @@ ROUGH = "~"
 
 
 def entries(comparison: dict[str, Any]) -> list[Row]:
-    """Candidates and references, each with the figures of the ranked parameter, from the least total error."""
-    name = comparison["ranked_by"]
-    every = [*comparison["candidates"], *comparison["references"]]
+    """Every entry with the figures of the ranked parameter and its overall rank, from the least total error."""
+    name, listed = comparison["ranked_by"], ("candidates", "scores", "references")
+    every = [{**one, "rank": one["overall_rank"]} for key in listed for one in comparison[key]]
     names = [one["name"] for one in every]
     rows = [{**one, **one["parameters"][name], "alone": names.count(one["name"]) == 1} for one in every]
     return sorted(rows, key=lambda row: math.inf if row["total_error"] is None else row["total_error"])
@@ -36,7 +36,7 @@ def label(row: Row) -> str:
     return str(row["name"]) if row["alone"] else f"{row['name']} ≥ {row['threshold']:g}"
 
 
-def candidate_rows(comparison: dict[str, Any]) -> list[Row]:
+def entry_rows(listed: list[Row]) -> list[Row]:
     return [
         {
             **{key: value for key, value in one.items() if key not in ("parameters", "rough")},
@@ -44,7 +44,7 @@ def candidate_rows(comparison: dict[str, Any]) -> list[Row]:
             **figures,
             "rough": " ".join(one["rough"]),
         }
-        for one in (*comparison["candidates"], *comparison["references"])
+        for one in listed
         for name, figures in one["parameters"].items()
     ]
 

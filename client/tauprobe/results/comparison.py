@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from tauprobe.arrays import Mask
+from tauprobe.config.compare import NONE, PERFECT
 from tauprobe.errors import TauprobeError
 from tauprobe.inference.comparison.appraisal import FEWEST_ACCEPTED, Appraisal
 from tauprobe.inference.comparison.paired import Paired
 from tauprobe.inference.comparison.ranking import ranks, separated
 from tauprobe.inference.comparison.survey import ExpectedSurvey
+from tauprobe.messages import Note
 from tauprobe.models.model import Model
 from tauprobe.querying import StageCounts
 from tauprobe.results.files.atomic_write import replacing, write_json, writing
@@ -33,7 +35,7 @@ _FEW_OBJECTS = 30
 
 @dataclass(frozen=True)
 class Entry:
-    """A candidate at one threshold, or a reference, which has none."""
+    """A candidate at one threshold; or with no threshold, a candidate's score as evidence or a reference."""
 
     name: str
     threshold: float | None
@@ -42,8 +44,15 @@ class Entry:
     needs: dict[str, float]
 
     @property
+    def is_score(self) -> bool:
+        return self.threshold is None and self.name not in (PERFECT, NONE)
+
+    @property
     def key(self) -> dict[str, Any]:
-        return {"name": self.name, "threshold": self.threshold}
+        return {
+            "name": f"{self.name}: score as evidence" if self.is_score else self.name,
+            "threshold": self.threshold,
+        }
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,7 @@ class Comparison(Record):
     """NaN, which is null in JSON, stands for a figure that cannot be given."""
 
     candidates: list[dict[str, Any]]
+    scores: list[dict[str, Any]]
     references: list[dict[str, Any]]
     differences: list[dict[str, Any]]
     failed: list[dict[str, Any]]
@@ -91,10 +101,17 @@ def conclude_comparison(
 ) -> Comparison:
     model, index = survey.model, survey.model.names.index(parameter)
     candidates = [entry for entry in entries if entry.threshold is not None]
-    places = ranks([entry.appraisal.parameters["total_error"][index] for entry in candidates])
+    scores = [entry for entry in entries if entry.is_score]
+    useful = [entry for entry in scores if not _adds_nothing(entry, entries)]
+    errors = [entry.appraisal.parameters["total_error"][index] for entry in (*candidates, *useful)]
+    places, overall = ranks(errors[: len(candidates)]), ranks(errors)
+    of_scores = {entry.name: rank for entry, rank in zip(useful, overall[len(candidates) :], strict=True)}
     return Comparison(
-        candidates=[_described(entry, model, rank) for entry, rank in zip(candidates, places, strict=True)],
-        references=[_described(entry, model, None) for entry in entries if entry.threshold is None],
+        candidates=[_described(one, model, places[k], overall[k]) for k, one in enumerate(candidates)],
+        scores=[_described(one, model, None, of_scores.get(one.name)) for one in scores],
+        references=[
+            _described(entry, model, None, None) for entry in entries if entry.name in (PERFECT, NONE)
+        ],
         differences=[_difference(one, other, model, index) for one, other in combinations(entries, 2)],
         failed=[
             {"name": name, "error": str(error), "exit_status": error.exit_status}
@@ -114,6 +131,7 @@ def conclude_comparison(
         warnings=[
             *(f"The candidate '{name}' failed, and is left out: {error}" for name, error in failed.items()),
             *_warnings(survey, entries, index),
+            *_about_scores(entries),
             *[_NO_SHIFT] * (len(model.populations) > 1 and not contaminant_shift),
             *notes,
         ],
@@ -124,11 +142,13 @@ def conclude_comparison(
     )
 
 
-def _described(entry: Entry, model: Model, rank: int | None) -> dict[str, Any]:
+def _described(entry: Entry, model: Model, rank: int | None, overall_rank: int | None) -> dict[str, Any]:
     appraisal = entry.appraisal
     return {
         **entry.key,
+        "candidate": entry.name,
         "rank": rank,
+        "overall_rank": overall_rank,
         **_with_errors(appraisal.sample),
         "parameters": _by_parameter(appraisal.parameters, model, range(len(model.names))),
         "rough": list(appraisal.rough),
@@ -189,10 +209,23 @@ def _warnings(survey: ExpectedSurvey, entries: Sequence[Entry], index: int) -> I
     yield from (text.replace("{}", _listed(some), 1) for text, some in found.items() if some)
 
 
+def _adds_nothing(score: Entry, entries: Sequence[Entry]) -> bool:
+    none = next(entry.appraisal.parameters["sigma"].value for entry in entries if entry.name == NONE)
+    return np.array_equal(score.appraisal.parameters["sigma"].value, none, equal_nan=True)
+
+
+def _about_scores(entries: Sequence[Entry]) -> Iterator[str]:
+    if idle := [f"'{entry.name}'" for entry in entries if entry.is_score and _adds_nothing(entry, entries)]:
+        yield Note(
+            f"As evidence, the score of {', '.join(idle)} is the same as no classifier, and has no rank. A classifier "
+            "that sees only the fitted columns tells nothing of an object's type that the model does not."
+        )
+
+
 def _listed(entries: Sequence[Entry]) -> str:
     thresholds: dict[str, list[str]] = {}
     for entry in entries:
-        thresholds.setdefault(entry.name, []).extend(
+        thresholds.setdefault(entry.key["name"], []).extend(
             [] if entry.threshold is None else [f"{entry.threshold:g}"]
         )
     return "; ".join(
