@@ -94,22 +94,26 @@ def precision(verdicts: Verdicts) -> None:
     verdicts.table(*HEADER)
     exact = run(table("E_spec"), "F_spec")
     subset = run(table("E").query("OPT_PHOTOZ == 0"), **{"simulations.keep": {"OPT_PHOTOZ": [0]}})
+    # This one keeps the samples and the contaminants that `init` finds for the whole catalogue.
+    kept = run(table("E"), **{"data.keep": {"OPT_PHOTOZ": [0]}})
     sloped = run(table("E"), **{"model.photoz.bias_slope": 0.0})
     unfitted = run(table("E"), **{"model.fixed": ["Om", "photoz_bias"]})
     for name, result in {
         "Every redshift spectroscopic": exact,
         "The spectroscopic subset": subset,
+        "The subset, by the mixed sample's study": kept,
         "Mixed": mixed(),
         "Mixed, with `bias_slope`": sloped,
         "Mixed, with no bias fitted": unfitted,
     }.items():
         show(verdicts, name, result)
-    ratio = mixed().parameters["w0"].sigma / subset.parameters["w0"].sigma
     print(
         "\nMixed less all-spectroscopic:",
         verdicts.within("mixed", w(mixed()) - w(exact), -0.02, 0.02, "+.4f"),
     )
-    print("Statistical error over the subset's:", verdicts.within("error ratio", ratio, high=0.8))
+    for name, result in ("its own study", subset), ("the same study", kept):
+        ratio = mixed().parameters["w0"].sigma / result.parameters["w0"].sigma
+        print(f"Statistical error over the subset's, by {name}:", verdicts.within(name, ratio, 0, 0.8, ".3f"))
     rows = table("E").merge(pd.DataFrame(mixed().objects).astype({"id": int}), left_on="CID", right_on="id")
     wrong = rows.query("SIM_GENTYPE == 1 & abs(zHD - SIM_ZCMB) > 0.1 * (1 + SIM_ZCMB)")["probability_Ia"]
     print(
@@ -194,12 +198,16 @@ def faults(verdicts: Verdicts) -> None:
 def curves(verdicts: Verdicts) -> None:
     verdicts.table(*HEADER, "Least p of a test of the widths")
     draws = {"integration": {"method": "sobol", "queries": 2**16}}
-    for name, rows in {
-        "Mixed": table("E"),
-        "Every redshift spectroscopic": table("E_spec"),
-        "Mixed, the true Ia alone": table("E").query("SIM_GENTYPE == 1"),
-    }.items():
-        result = run(rows, None, **draws)
+    own = {"model.contaminants": study(table("E"), "F")["model"]["contaminants"]}
+    own |= dict.fromkeys(f"model.priors.{name}" for name in ("cc1_weight", "cc1_offset", "cc2_offset"))
+    for name, rows, keys in (
+        ("Mixed", table("E"), {}),
+        ("Mixed, shifted by +0.02", shifted(table("E"), 0.02), {}),
+        ("Mixed, with contaminants fitted to F", table("E"), own),
+        ("Mixed, the true Ia alone", table("E").query("SIM_GENTYPE == 1"), {}),
+        ("Every redshift spectroscopic", table("E_spec"), {}),
+    ):
+        result = run(rows, None, **draws, **keys)
         tests = [one for one in result.diagnostics["residual_tests"] if one["of"] == "width"]
         worst = min(tests, key=lambda one: one["p"])
         chance = verdicts.within(f"{name}: p", worst["p"], 1e-3, form=".0e")
