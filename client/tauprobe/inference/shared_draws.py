@@ -46,7 +46,7 @@ def pooled(model: Model, catalogues: Sequence[Catalogue]) -> Catalogue:
     distance = np.max(np.abs(rough - np.median(rough, axis=0)) / model.scales, axis=1)
     near = distance <= max(REWEIGHTING_RANGE / 2, distance.min())
     catalogues = [one for one, kept in zip(catalogues, near, strict=True) if kept]
-    names = [name for name in catalogues[0].columns if all(name in one.columns for one in catalogues)]
+    names = [name for name in catalogues[0].objects if all(name in one.objects for one in catalogues)]
     whole = Catalogue(
         join([{name: one.objects[name] for name in names} for one in catalogues]),
         np.concatenate([one.weight for one in catalogues]) / len(catalogues),
@@ -125,8 +125,12 @@ def block_deviations_of(problem: Problem, sample: Sample, fit: Fit) -> Floats:
     """
     draws = Normaliser.of(problem, fit.efficiency, sample.selected, sample.centre, fit.anchor)
     terms = replace(fit.likelihood, normaliser=draws).influence(fit.theta, np.nan_to_num(fit.covariance))
-    shares = np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
-    return block_deviations(terms, sample.selected.block, shares)
+    return block_deviations(terms, sample.selected.block, block_shares(sample))
+
+
+def block_shares(sample: Sample) -> Floats:
+    """Each block's share of a sample from `SharedDraws`, in which independent draws too have blocks."""
+    return np.full(_BLOCKS, 1 / _BLOCKS) if sample.shares is None else sample.shares
 
 
 def _dealt(draws: Draws) -> Draws:

@@ -1,5 +1,6 @@
 """What a run returns. docs/results.md describes each key."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from tauprobe.arrays import Columns
 from tauprobe.inference.errors.selection_fraction import SelectionFraction
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.blinding.hidden import Hidden
 from tauprobe.results.log_likelihood import LogLikelihood
 from tauprobe.results.record import Record
 
@@ -25,6 +27,8 @@ class ParameterEstimate:
     sigma_model: float
     error: float
     """The one to quote: the statistical, Monte Carlo, systematic and model errors in quadrature."""
+    interval: tuple[float, float] = (math.nan, math.nan)
+    """The central 68% of the posterior, with the systematic and Monte Carlo errors, but without `sigma_model`."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,13 @@ class Result(Record):
     provenance: dict[str, Any]
     log_likelihood: LogLikelihood = field(repr=False, compare=False)
     objects: Columns = field(repr=False, compare=False)
-    _analysis: Analysis = field(repr=False, compare=False)
+    _analysis: Analysis | Hidden[Analysis] = field(repr=False, compare=False)
+    blinded: bool = False
+    variants: list[dict[str, Any]] = field(default_factory=list)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json, the tables, the figures, report.html and the replay bundle."""
         from tauprobe.results.files.output import write_result
 
-        write_result(self.to_dict(), self.objects, self._analysis, Path(folder))
+        analysis = self._analysis() if isinstance(self._analysis, Hidden) else self._analysis
+        write_result(self.to_dict(), self.objects, analysis, Path(folder))

@@ -12,11 +12,13 @@ from tauprobe.config.loading import StudySource, load
 from tauprobe.config.schema import Study
 from tauprobe.config.validate import ValidateSection
 from tauprobe.errors import DataError, StudyError
-from tauprobe.inference.catalogue import Data
+from tauprobe.inference.catalogue import KNOWN_TYPE, Data
 from tauprobe.inference.shared_draws import SharedDraws, pooled
 from tauprobe.messages import Note
+from tauprobe.models.model import SCORE
 from tauprobe.querying import DEFAULT_CACHE
 from tauprobe.results.analysis import Analysis
+from tauprobe.results.blinding.offsets import censored, read_offsets
 from tauprobe.results.conclusion import about_the_target
 from tauprobe.results.mocks import FailedMock, FittedMock, MockFit
 from tauprobe.results.record import query_totals
@@ -83,7 +85,7 @@ def validate(
     >>> validation.write("validation")
     """
     loaded = load(study, seed, overrides)
-    section, model = loaded.study.validation, loaded.model
+    section, model, offsets = loaded.study.validation, loaded.model, read_offsets(loaded)
     notes: list[str] = [_NO_SYSTEMATICS] * bool(loaded.study.systematics)
     # Mistakes that need no classifier to be found are reported before any is started.
     for name in section.criteria.parameters or ():
@@ -99,10 +101,11 @@ def validate(
     for_mocks = loaded.with_study(systematics=[], simulations=simulations)
 
     with open_session(for_mocks, cache, offline, progress, scheduler) as session:
-        made = _make_mocks(session, section, files)
+        made = _make_mocks(session, section, files, offsets)
         usable = [one for one in made.mocks if isinstance(one, Mock)]
         _require_one(made.mocks)
         notes += _about_unknown_truth(session, section, usable)
+        notes += _about_evidence(session.data, usable[0])
         shared, of_draws = made.shared or _share(made.session, usable)
         session.pipeline.confirm()
         fitter = MockFitter(_without_tables(session), model, shared)
@@ -118,7 +121,12 @@ def validate(
             session.data,
             shared,
             query_totals(session.pipeline.counts()) | {"selecting_mocks": made.queries},
-            [*notes, *made.notes, *of_draws, *session.pipeline.warnings],
+            [
+                *notes,
+                *made.notes,
+                *censored(of_draws, offsets if made.shared else ()),
+                *session.pipeline.warnings,
+            ],
             replace(session, loaded=loaded).provenance(session.data),
         )
 
@@ -136,13 +144,18 @@ class _Made:
     """The draws and their warnings, if they had to be made first."""
 
 
-def _make_mocks(session: Session, section: ValidateSection, files: list[MockFiles] | None) -> _Made:
+def _make_mocks(
+    session: Session, section: ValidateSection, files: list[MockFiles] | None, offsets: Mapping[str, float]
+) -> _Made:
+    """The `offsets` are those that blind the catalogue's own fit."""
     study, shared, notes = session.loaded.study, None, list[str]()
     if files is None and session.simulations is None:
         # These are the very draws of `run`, so its cache serves.
         root = np.random.SeedSequence(study.seed)
         data, problem, outcome = integrate_data(session, study.integration, root)
-        best = dict(zip(problem.model.names, outcome.fit.theta.tolist(), strict=True))
+        # A mock's truth is shown, so in a blind analysis the mocks are drawn from the blinded fit.
+        shown = outcome.fit.theta + [offsets.get(name, 0.0) for name in problem.model.names]
+        best = dict(zip(problem.model.names, np.clip(shown, *problem.model.bounds).tolist(), strict=True))
         theta = parameters_with(problem.model, best | section.truth, "validate.truth")
         if not section.truth:
             shared = _shared(Analysis(study, data, problem, outcome, (), ()))
@@ -188,6 +201,16 @@ def _about_unknown_truth(session: Session, section: ValidateSection, mocks: Sequ
     return [f"The {message}."]
 
 
+def _about_evidence(data: Data, mock: Mock) -> list[str]:
+    keys = {SCORE: "data.score", KNOWN_TYPE: "data.known_types"}
+    return [
+        f"The mocks have no column for {keys[name]}, so they test the fit without it. Give mocks that have it in "
+        "validate.files."
+        for name in data.catalogue.evidence
+        if name not in mock.data.catalogue.evidence
+    ]
+
+
 def _share(session: Session, mocks: Sequence[Mock]) -> tuple[SharedDraws, list[str]]:
     """Query as a run would for one catalogue that has the design of all the mocks together."""
     study = session.loaded.study
@@ -221,7 +244,8 @@ def _fit_all(
 ) -> Iterator[MockFit | str]:
     """Every fit starts from the centre of the shared draws, so no result depends on how the work is divided."""
     started, rest = time.perf_counter(), catalogues[1:]
-    yield fitter.fit(catalogues[0])
+    yield (first := fitter.fit(catalogues[0]))
+    fitter = fitter if isinstance(first, str) else replace(fitter, poles=first.poles)
     asked = session.loaded.study.validation.workers
     workers, expected = min(asked or cores(), len(rest)), (time.perf_counter() - started) * len(rest)
     if on_cluster:
