@@ -27,6 +27,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 OM, W = 0.315, -1.0
 DEGENERACY = {"mB": 0.55, "x1": 0.9, "c": -0.7}
 """The mean change of each fitted value for unit redshift."""
+EXACT = {"model.photoz": None, "model.samples.1.spectroscopic": 1, "model.samples.2.spectroscopic": 1}
+"""Makes every redshift of the LSST example spectroscopic."""
 HEADER = "Fit", "Objects", "w − truth", "Statistical error", "`photoz_bias`", "Reliable"
 
 
@@ -252,8 +254,7 @@ def lsst(verdicts: Verdicts) -> None:
         return result, seconds
 
     result, seconds = timed("Mixed")
-    exact = {"model.photoz": None, "model.samples.1.spectroscopic": 1, "model.samples.2.spectroscopic": 1}
-    _, least = timed("Every redshift spectroscopic", **exact)
+    _, least = timed("Every redshift spectroscopic", **EXACT)
     # The subset is simulated as a survey that loses the hosts which have no spectrum.
     samples = tomllib.loads((EXAMPLES / "lsst/photometric.toml").read_text("utf-8"))["model"]["samples"]
     spectroscopic = result.objects["sample"][result.objects["photometric"] == 0]
@@ -267,7 +268,20 @@ def lsst(verdicts: Verdicts) -> None:
     print("\nTime, over that with spectroscopic redshifts:", verdicts.within("time", seconds / least, high=2))
 
 
-CASES = {one.__name__: one for one in (precision, parts, bbc, shifts, faults, curves, classifier, lsst)}
+def speed(verdicts: Verdicts) -> None:
+    """With equal numbers of draws, which the runs to a target do not have."""
+    seconds, draws = [], {"integration": {"method": "sobol", "queries": 2**16}}
+    for keys in {}, EXACT:
+        start = time.process_time()
+        tauprobe.run(EXAMPLES / "lsst/photometric.toml", None, overrides=draws | keys)
+        seconds.append(time.process_time() - start)
+    verdicts.table("CPU seconds, mixed", "Spectroscopic", "Ratio")
+    verdicts.row(*map(round, seconds), verdicts.within("time", seconds[0] / seconds[1], high=2))
+
+
+CASES = {
+    one.__name__: one for one in (precision, parts, bbc, shifts, faults, curves, classifier, lsst, speed)
+}
 
 if __name__ == "__main__":
     verdicts = Verdicts()
