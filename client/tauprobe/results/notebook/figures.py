@@ -24,6 +24,8 @@ def plot(drawings: Mapping[str, Callable[[], Figure]], name: str | None, blinded
     with drawn(drawings[next(iter(drawings)) if name is None else name], blinded) as figure:
         # This is the size on a screen. `savefig` keeps the resolution that the figure was made with.
         figure.set_dpi(_SCREEN_DPI)
+        # The layout then makes room for whatever the user adds, such as a title.
+        figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.06)
     # IPython displays a plain Figure only once pyplot is in use, and these figures are made without pyplot.
     vars(figure)["_repr_png_"] = partial(_png, figure)
     return figure
