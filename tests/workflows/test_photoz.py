@@ -95,3 +95,11 @@ def test_every_verb_works_with_our_own_draws():
 
     Om = tauprobe.validate({**study, "validate": {"mocks": 6}}, None).parameters["Om"]
     assert abs(Om.bias) < 3.5 * Om.bias_error
+
+
+@pytest.mark.slow
+def test_parts_of_the_simulation_are_fitted_with_its_law():
+    study = photometric.study(photometric.catalogue(600), SIMULATION)
+    found = tauprobe.validate({**study, "validate": {"mocks": 4}}, None)
+    assert any("errors were measured from" in note for note in found.notes)
+    assert abs(found.parameters["Om"].bias) < 3.5 * found.parameters["Om"].bias_error

@@ -14,6 +14,7 @@ from tauprobe.config.validate import ValidateSection
 from tauprobe.errors import DataError, StudyError
 from tauprobe.inference.catalogue import KNOWN_TYPE, Data
 from tauprobe.inference.shared_draws import SharedDraws, pooled
+from tauprobe.inputs.photoz.completion import with_photoz
 from tauprobe.messages import Note
 from tauprobe.models.model import SCORE
 from tauprobe.querying import DEFAULT_CACHE
@@ -84,9 +85,9 @@ def validate(
     >>> print(validation.passed, Om.bias, Om.bias_error, Om.pull_width, Om.coverage["95"])
     >>> validation.write("validation")
     """
-    loaded = load(study, seed, overrides)
+    loaded = with_photoz(load(study, seed, overrides))
     section, model, offsets = loaded.study.validation, loaded.model, read_offsets(loaded)
-    notes: list[str] = [_NO_SYSTEMATICS] * bool(loaded.study.systematics)
+    notes: list[str] = [*loaded.notes, *[_NO_SYSTEMATICS] * bool(loaded.study.systematics)]
     # Mistakes that need no classifier to be found are reported before any is started.
     for name in section.criteria.parameters or ():
         parameter_index(model, name, "validate.criteria.parameters")

@@ -22,7 +22,7 @@ ALIASES = {
 SPELLINGS = {
     "z": ("zCMB", "z_cmb", "redshift"),
     "z_hel": ("z_helio", "zhelio"),
-    "z_err": ("zHDERR", "e_zHD", "zCMBERR", "e_zCMB", "dz", "redshift_err", "zERR", "e_z"),
+    "z_err": ("zHDERR", "e_zHD", "zCMBERR", "e_zCMB", "dz", "redshift_err", "zERR", "e_z", "sigma_z"),
     "cov_m_z": ("cov_z_m", "cov_mB_z", "cov_z_mB"),
     "cov_x0_z": ("COV_x0_zPHOT", "COV_zPHOT_x0", "cov_z_x0", "z_x0_cov"),
     "cov_x1_z": ("COV_x1_zPHOT", "COV_zPHOT_x1", "cov_z_x1", "z_x1_cov"),
