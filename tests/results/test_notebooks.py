@@ -89,8 +89,10 @@ def test_the_json_form_is_plain_and_a_pickle_is_the_same(result):
 
 def test_a_pickle_with_plain_dicts_and_fewer_fields_is_converted(results):
     state = vars(results["run"]) | {"diagnostics": results["run"].to_dict()["diagnostics"]}
+    state["data"] = {key: value for key, value in state["data"].items() if key != "shares"}
     del state["variants"]
     (old := object.__new__(tauprobe.Result)).__setstate__(state)
+    assert repr(old) == repr(results["run"])
     assert (old.diagnostics.goodness_of_fit.dof, old.variants) == (
         state["diagnostics"]["goodness_of_fit"]["dof"],
         [],

@@ -111,9 +111,9 @@ class Record(Keyed, ABC):
 
         Examples
         --------
-        >>> figure = result.plot()
+        >>> figure = result.plot("budget")
         >>> figure.axes[0].set_title("My survey")
-        >>> figure.savefig("figure.pdf")
+        >>> figure.savefig("budget.pdf")
         """
         from tauprobe.results.notebook.figures import plot
 

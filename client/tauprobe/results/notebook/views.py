@@ -24,11 +24,12 @@ def of_result(result: dict[str, Any]) -> View:
     parameters, diagnostics, main = result["parameters"], result["diagnostics"], model.main_names(result)
     others = [name for name in parameters if name not in main]
     note = "± is the error to quote. Its parts add in quadrature."
-    if share := model.contamination(result):
+    # A result that was pickled by an earlier release has no shares.
+    if "shares" in result["data"] and (share := model.contamination(result)):
         note += f" Contaminants are {share} of the selected sample."
     subject = ". ".join(filter(None, [model.title(result), model.assumptions(result)]))
     return _view("Result", result, subject)(
-        answers=[f"{name} = {_estimate(parameters[name])}" for name in main],
+        answers=[_answer(name, parameters[name]) for name in main],
         tables=Listing.of([_parameter_row(result, name) for name in main], note=note),
         folded=[
             *Listing.of(
@@ -50,13 +51,20 @@ def _estimate(one: dict[str, Any]) -> str:
     return with_error(one["value"], one["error"] or one["sigma"])
 
 
+def _interval(one: dict[str, Any]) -> str:
+    return " to ".join(round_to_error(end, one["error"]) for end in one["interval"] if end is not None)
+
+
+def _answer(name: str, one: dict[str, Any]) -> str:
+    return f"{name} = {_estimate(one)}" + (f" (68% interval {ends})" if (ends := _interval(one)) else "")
+
+
 def _parameter_row(result: dict[str, Any], name: str) -> dict[str, str]:
     one, uncorrected = result["parameters"][name], result["uncorrected"][name]
-    ends = [round_to_error(end, one["error"]) for end in one["interval"] if end is not None]
     return {
         "Parameter": name,
         "Value": _estimate(one),
-        "68% interval": " to ".join(ends) or "–",
+        "68% interval": _interval(one) or "–",
         "Statistical": two_digits(one["sigma"]),
         "Monte Carlo": two_digits(one["mc_error"]),
         "Systematic": two_digits(result["systematics"] and systematic_error(result, name)),
