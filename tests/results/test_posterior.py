@@ -11,6 +11,7 @@ from support import surveys
 from tauprobe.config.loading import load
 from tauprobe.inference.fitting.nodes import NodeDistances
 from tauprobe.models.survey.cosmology import moduli_of_many
+from tauprobe.report.terminal import show_result
 from tauprobe.results.posterior import Posterior
 
 Z = np.linspace(0.03, 1.0, 10)
@@ -88,3 +89,12 @@ def test_where_the_posterior_is_gaussian_the_interval_is_the_fits_own(model, mon
     for one in result.parameters.values():
         half = np.hypot(one.sigma_total, one.mc_error)
         assert one.interval == pytest.approx((one.value - half, one.value + half), abs=0.1 * half)
+
+
+def test_a_skewed_interval_is_shown_with_its_contours_and_a_gaussian_one_is_not(capsys):
+    for cosmology, skewed in ("wCDM", True), ("LCDM", False):
+        result = surveys.fitted(surveys.catalogue(450), cosmology=cosmology)
+        show_result(result.to_dict())
+        assert ("68% of the posterior" in capsys.readouterr().out) is skewed
+        labels = result.plot("contours").axes[0].get_legend_handles_labels()[1]
+        assert ("Posterior, 95%" in labels) is skewed

@@ -15,7 +15,7 @@ from tauprobe.report.overview import estimates, model
 from tauprobe.report.overview.latex import latex_table
 from tauprobe.report.prose import file_names, path_shortener, with_symbols, with_texts
 from tauprobe.report.sections import SECTIONS
-from tauprobe.report.verdict import blinding, error_parts, verdict
+from tauprobe.report.verdict import blinding, error_parts, skewed_interval, verdict
 
 _CSS_PIXELS_PER_INCH = 92
 
@@ -52,6 +52,7 @@ def render(contents: Contents, images: dict[str, bytes]) -> str:
         blinding=blinding(result),
         verdict=verdict(result),
         featured=contents.featured_rows,
+        intervals={name: skewed_interval(contents.result, name) for name in contents.result["parameters"]},
         parts={name: error_parts(result, name) for name in contents.featured},
         contamination=(share := model.contamination(result)) and (share, model.contaminants(result)),
         answer=[estimates.main_table(contents)],

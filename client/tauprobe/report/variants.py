@@ -57,5 +57,5 @@ def _row(variant: dict[str, Any], name: str) -> dict[str, str]:
         name: round_to_error(value, error),
         "Shift": "+" * bool(shift and shift > 0) + with_error(shift, shift_error),
         "In errors": f"{shift / shift_error:+.1f}" if shift_error else "–",
-        "Verdict": verdict,
+        "Verdict": "withheld" if variant["withheld"] else verdict,
     }

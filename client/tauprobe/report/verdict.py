@@ -1,8 +1,9 @@
 """The verdict, and the parts of the error to quote, in the words that the summary and the report share."""
 
+import math
 from typing import Any
 
-from tauprobe.report.numbers import two_digits
+from tauprobe.report.numbers import round_to_error, two_digits
 
 BLINDED = "BLINDED: the cosmology, M and all distances are shifted by hidden offsets."
 
@@ -37,3 +38,17 @@ def error_parts(result: dict[str, Any], name: str) -> str:
     return ", ".join(
         f"{part} {two_digits(size)}" for part, size in (parts | {"model": one["sigma_model"]}).items()
     )
+
+
+def skewed_interval(result: dict[str, Any], name: str) -> str | None:
+    """The ends of the posterior's central 68%, if they are not those of a Gaussian with the fit's errors."""
+    one = result["parameters"][name]
+    if None in (interval := one["interval"]):
+        return None
+    half = math.hypot(one["sigma_total"], one["mc_error"] or 0)
+    if all(
+        abs(end - one["value"] - side * half) < 0.1 * half
+        for end, side in zip(interval, (-1, 1), strict=True)
+    ):
+        return None
+    return " to ".join(round_to_error(end, half) for end in interval)

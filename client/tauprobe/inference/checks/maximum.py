@@ -103,7 +103,8 @@ def about_the_shape(model: Model, fit: Fit) -> Iterator[str]:
         if fall < gaussian / _SHAPE or fall > gaussian * _SHAPE:
             yield (Reason if fall < gaussian else str)(
                 f"The likelihood is far from Gaussian: {t:.2g}σ from the best fit in {model.names[k]}, ln L has "
-                f"fallen by {fall:.3g} and not by {gaussian:.2g}. Treat sigma as a rough guide, and sample the "
-                "log-likelihood. If parameters lie on a curved ridge, a prior on one of them straightens it."
+                f"fallen by {fall:.3g} and not by {gaussian:.2g}. Treat sigma as a rough guide. For a survey's "
+                "cosmology quote its interval; otherwise sample the log-likelihood. If parameters lie on a curved "
+                "ridge, a prior on one of them straightens it."
             )
             return

@@ -18,7 +18,7 @@ def draw_variants(contents: Contents) -> Figure:
         for place, variant in enumerate(variants):
             one = variant["parameters"].get(name, {})
             if one.get("shift") is None:
-                text = "failed" if variant["failure"] else "no shift"
+                text = "failed" if variant["failure"] else "withheld" if variant["withheld"] else "no shift"
                 panel.annotate(text, (0, place), (5, 0), textcoords="offset points", va="center", color=GREY)
                 continue
             colour, marker, label = (

@@ -6,7 +6,7 @@ from tauprobe.report.contents import Contents, Row, grouped
 from tauprobe.report.listings import Listing, ratio
 from tauprobe.report.numbers import round_to_error, two_digits, with_error
 from tauprobe.report.overview.model import is_survey, main_names, nuisance_groups, selected_fraction
-from tauprobe.report.verdict import systematic_error
+from tauprobe.report.verdict import skewed_interval, systematic_error
 
 
 def main_table(contents: Contents) -> Listing:
@@ -48,6 +48,7 @@ def _cells(contents: Contents, row: Row) -> dict[str, str]:
         "Corrected" if contents.corrected else "Value": with_error(
             row["value"], row["error"] or row["sigma"]
         ),
+        "68% interval": skewed_interval(result, row["parameter"]) or "–",
         "Statistical": two_digits(row["sigma"]),
         "Monte Carlo": two_digits(row["mc_error"]),
         "Systematic": two_digits(result["systematics"] and systematic_error(result, row["parameter"])),

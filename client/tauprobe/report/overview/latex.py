@@ -69,6 +69,8 @@ def _name(parameter: str) -> str:
 
 
 def _cell(cell: str) -> str:
+    if " to " in cell:
+        return " to ".join(map(_cell, cell.split(" to ")))
     if not _NUMBERS.fullmatch(cell):
         return _text(cell)
     powers = re.sub(r"e([-+]\d+)", lambda found: rf" \times 10^{{{int(found[1])}}}", cell)

@@ -13,7 +13,7 @@ from tauprobe.report.prose import counted, file_names, with_symbols
 from tauprobe.report.systematics import largest_groups
 from tauprobe.report.table_queries import rows_queried
 from tauprobe.report.variants import main_parameters
-from tauprobe.report.verdict import blinding, error_parts, verdict
+from tauprobe.report.verdict import blinding, error_parts, skewed_interval, verdict
 
 SCREEN = 30
 """The most lines that a run prints without --full, with its warnings and the line that says where it was written."""
@@ -150,6 +150,8 @@ def _answer(result: dict[str, Any], width: int) -> list[Line]:
         if result["diagnostics"]["corrected"] and naive["value"] is not None:
             sigma = naive["sigma"] or result["parameters"][name]["sigma"]
             parts += f"; uncorrected {round_to_error(naive['value'], sigma)}"
+        if interval := skewed_interval(result, name):
+            value += f"; 68% of the posterior is from {interval}"
         lines += [Line(value, "bold"), Line(f"  {parts}")]
     return lines
 
@@ -166,7 +168,9 @@ def _in_columns(cells: list[str], width: int) -> list[str]:
 def _variants(result: dict[str, Any]) -> str:
     variants = result["variants"]
     failed = sum(bool(one["failure"]) for one in variants)
-    counts = {"failed": failed, "not reliable": sum(not one["reliable"] for one in variants) - failed}
+    withheld = sum(one["withheld"] for one in variants)
+    unreliable = sum(not one["reliable"] for one in variants) - failed - withheld
+    counts = {"failed": failed, "withheld": withheld, "not reliable": unreliable}
     text = f"Variants: {len(variants)} run" + "".join(
         f", {count} {how}" for how, count in counts.items() if count
     )

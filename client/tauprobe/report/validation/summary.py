@@ -34,6 +34,11 @@ def show_validation(validation: dict[str, Any]) -> None:
 def verdict(validation: dict[str, Any]) -> str:
     if validation["passed"]:
         scope = " This checks the arithmetic, and not the model." * (validation["source"] == "model")
+        if (unreliable := sum(not one["reliable"] for one in validation["mocks"])) > len(
+            validation["mocks"]
+        ) / 4:
+            share = f"{unreliable} of the {len(validation['mocks'])} fits"
+            return f"Passed the criteria, but {share} are NOT reliable, so do not trust this pass.{scope}"
         return f"Passed: the fits recover the truth of the mocks.{scope}"
     missed = [_title(test) for test in validation["criteria"] if not test["passed"]]
     return f"FAILED: {', '.join(missed) or 'no parameter could be tested'}."

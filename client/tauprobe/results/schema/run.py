@@ -125,7 +125,9 @@ class VariantEstimate(Fields):
 class VariantFit(Fields):
     name: str
     failure: str | None
+    withheld: bool
     objects: int | None
+    new_objects: int | None
     reliable: bool
     reasons: list[str]
     warnings: list[str]
