@@ -20,6 +20,7 @@ import pandas as pd
 import dusty_surveys
 import jax_snana
 import tauprobe
+from parallel import each
 from processes import Measured, measure
 from tauprobe.cli.init import init
 from tauprobe.config.loading import load, parse_settings
@@ -209,7 +210,9 @@ def repeated(verdicts: Verdicts, repeats: int | None) -> None:
         "mocks", "repeats", "s.d. of bias", "bias_error", "ratio", "without the shared noise", "passed"
     )
     for source in "parts of a simulation", "drawn from the model":
-        found = [tauprobe.validate(study(source, seed), None) for seed in range(repeats or 20)]
+        found = each(
+            lambda seed, kind=source: tauprobe.validate(study(kind, seed), None), range(repeats or 20)
+        )
         value, error, shared = np.array(
             [
                 [getattr(one.parameters["Om"], key) for one in found]

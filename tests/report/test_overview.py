@@ -89,6 +89,7 @@ def test_the_latex_table_has_the_answer_and_says_when_it_is_blinded(contents):
 
     row = contents.tables["parameters"][0] | {"parameter": "a_b&c", "mc_error": 2e-8}
     result = contents.result | {"blinded": True, "parameter_groups": {"parameters": ["a_b&c"]}}
+    result["parameters"] = {"a_b&c": next(iter(result["parameters"].values()))}
     latex = latex_table(replace(contents, result=result, tables={"parameters": [row]}))
     assert all(text in latex for text in ("BLINDED", r"a\_b\&c &", r"$2.0 \times 10^{-8}$"))
 
