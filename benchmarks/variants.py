@@ -3,6 +3,7 @@
 `des` needs TAUPROBE_DATA. Files go under out/variants.
 """
 
+import contextlib
 import json
 import sys
 from pathlib import Path
@@ -71,7 +72,8 @@ def one_survey(seed: int) -> list[tuple[float, float, bool]]:
         "integration": {"method": "sobol", "queries": 2**14, "redraw": False},
         "variants": as_variants(CHANGES),
     }
-    found = tauprobe.run(study, None).variants
+    with contextlib.chdir(Path(__file__).parent):  # where the service looks for the classifier
+        found = tauprobe.run(study, None).variants
     figures = (one["parameters"].get("Om", {}) for one in found)
     return [
         (Om.get("shift") or np.nan, Om.get("shift_error") or np.nan, one["shared_draws"])
