@@ -7,7 +7,6 @@ import contextlib
 import io
 import shutil
 import tempfile
-import time
 from functools import cache, partial
 from pathlib import Path
 
@@ -267,10 +266,9 @@ def des(verdicts: Verdicts, _: int | None) -> None:
     rows = jax_snana.read(MOCKS.parent / "des/DES-Dovekie_Metadata.csv")
     doubted = rows["PROB_SNNV19"].between(0, 0.5, "left").to_numpy()
     verdicts.table(
-        "score", "Ωm", "error", "expected contaminants", f"of the {doubted.sum()}, Ia above 0.9", "CPU s"
+        "score", "Ωm", "error", "expected contaminants", f"of the {doubted.sum()}, Ia above 0.9", "reliable"
     )
     for column in None, "PROB_SNNV19", "PROB_SCONE", "PROB_SNIRFV19":
-        start = time.process_time()
         result = by_init(rows, None, data__score=column, integration={"method": "sobol", "queries": 2**17})
         Om, chance = result.parameters["Om"], result.objects["probability_Ia"]
         called = verdicts.within(
@@ -285,7 +283,7 @@ def des(verdicts: Verdicts, _: int | None) -> None:
             f"{Om.error:.3f}",
             f"{np.sum(1 - chance):.0f}",
             called,
-            f"{time.process_time() - start:.0f}",
+            result.diagnostics["reliable"],
         )
     verdicts.row(
         "DES's own BEAMS",

@@ -188,6 +188,15 @@ def test_a_calibration_from_the_catalogue_finds_the_types_and_claims_no_precisio
     (note,) = ScoreCheck.of(problem, sample, best).warnings
     assert isinstance(note, Note)
     assert "calibrated from the catalogue itself" in note
+    astray = replace(best.efficiency.score, others_without_scores=np.sum(kind) * 3)
+    assert best.efficiency.score.others_without_scores == pytest.approx(
+        np.sum(1 - by_magnitude(without.fit)), rel=0.1
+    )
+    _, reason = ScoreCheck.of(
+        problem, sample, replace(best, efficiency=replace(best.efficiency, score=astray))
+    ).warnings
+    assert isinstance(reason, Reason)
+    assert "has failed to calibrate this score" in reason
     again = solve(with_columns(problem, **{SCORE: expit(evidence / 10) ** 4}), sample).fit
     assert again.theta == pytest.approx(best.theta, abs=1e-9)
 

@@ -43,6 +43,8 @@ _FEWEST_IN_BIN = 15
 _TOLERANCE = 0.03
 """The error of the simulation that a bin is allowed, as a share of its sum."""
 _LEAST_LEFT = 0.03
+_DRIFT = 2.0
+"""The factor by which a calibration from the catalogue may change the number of contaminants."""
 _CHUNK = 2**14
 _OTHER_BEHAVIOUR = (
     "The classifier behaves differently on the data than on the simulated objects, or the contaminants are not as "
@@ -79,6 +81,8 @@ class ScoreCheck:
             tests, bins = _compared(problem, fit, expected_catalogue(problem, sample, fit))
         scored, unused = (round(float(catalogue.weight @ rows)) for rows in (used, has_score & ~used))
         warnings = *_about_use(problem, sample, source, scored, unused), *_about_tests(tests)
+        if isinstance(term, CatalogueCalibration):
+            warnings = *warnings, *_about_drift(fit, term.others_without_scores)
         return cls(source, scored, tests, bins, warnings)
 
     @property
@@ -96,8 +100,8 @@ def _about_use(
     elif source == "catalogue":
         yield Note(
             f"No simulated object has a score, so the scores of {scored:,} objects were calibrated from the catalogue "
-            "itself, by a monotone function of their rank. That takes a score to depend on the type alone, finds only "
-            "contaminants that the model tells from Ia, and cannot test the classifier. A simulation with the same "
+            "itself, by a monotone function of their rank. That finds only the contaminants that the model tells from "
+            "Ia, adds no precision, and cannot test the classifier. A simulation with the same "
             "scores has none of these limits."
         )
     elif source == "draws":
@@ -118,6 +122,18 @@ def _about_use(
         )
     else:
         yield "The score was not used, since it is the same for all the objects that may be contaminants."
+
+
+def _about_drift(fit: Fit, without: float) -> Iterator[str]:
+    """The parameters and a calibration from the catalogue are fitted in turn, and can lead each other astray."""
+    found = float(fit.likelihood.weight @ (1 - fit.likelihood.density.log_and_posterior(fit.theta)[1][0]))
+    low, high = sorted((found, without))
+    if high > _DRIFT * low and high - low > 3 * math.sqrt(high):
+        yield Reason(
+            f"The fit finds {found:.0f} contaminants with the score and {without:.0f} without it, though the two "
+            "should agree, so the catalogue has failed to calibrate this score. That happens when a score mostly "
+            "repeats the fitted values. Remove data.score, or give a simulation that has the same scores."
+        )
 
 
 def _about_tests(tests: dict[str, ChiSquare]) -> Iterator[str]:

@@ -35,11 +35,14 @@ def self_calibrated(problem: Problem, sample: Sample, final: bool = True) -> Pro
         return MixtureDensity.mixed(model, catalogue.objects, efficiency.log(catalogue.objects))
 
     calibration, theta = None, objective.centre
+    others = np.nan
     for whole in (False, True)[: 1 + final]:
         for _ in range(_MOST_TURNS):
             draws = (objective.anchored_at(theta) if whole else objective.coarse).draws
             likelihood = Likelihood(density(calibration), catalogue.weight, problem.counts, draws)
             before, theta = theta, _maximum(objective, likelihood, theta)
+            if calibration is None:
+                others = float(catalogue.weight @ (1 - likelihood.density.log_and_posterior(theta)[1][0]))
             first = draws.shares_at(theta) * draws.density.log_and_posterior(theta)[1][0]
             share = np.bincount(draws.group, first, draws.groups)[group].astype(float)
             had_one, baseline = (
@@ -50,7 +53,7 @@ def self_calibrated(problem: Problem, sample: Sample, final: bool = True) -> Pro
             step = theta - before
             if calibration is None or (had_one and step @ objective.information @ step < _SETTLED):
                 break
-    return replace(problem, calibration=calibration)
+    return replace(problem, calibration=calibration and replace(calibration, others_without_scores=others))
 
 
 def _maximum(objective: Objective, likelihood: Likelihood, start: Floats) -> Floats:

@@ -50,6 +50,8 @@ class CatalogueCalibration:
     coefficients: Floats
     correction: Floats
     """a and b."""
+    others_without_scores: float = np.nan
+    """How many of the catalogue's objects a fit without the scores takes for other than the first population."""
 
     @classmethod
     def fitted(cls, catalogue: Catalogue, baseline: Baseline, share: Floats) -> Self | None:
