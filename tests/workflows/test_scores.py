@@ -265,7 +265,7 @@ def test_init_names_the_score_that_it_uses_and_never_takes_the_truth(tables, tmp
 
 @pytest.mark.slow
 def test_few_of_the_des_objects_that_supernnova_doubts_are_called_ia(public_data, tmp_path):
-    """Without the score 59 of them are, and DES's own BEAMS fit calls 9 of them so."""
+    """Without the score about 50 of them are, and DES's own BEAMS fit calls 9 of them so."""
     (tmp_path / "study.toml").write_text(
         recommend([public_data / "des/DES-Dovekie_Metadata.csv"], [], tmp_path).text
     )
