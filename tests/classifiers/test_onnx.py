@@ -334,4 +334,5 @@ def test_an_export_gives_the_original_models_study_result(model, served, tmp_pat
         }
         results.append(tauprobe.run(study, cache=tmp_path / "cache.sqlite").to_dict())
     assert results[1]["queries"]["sent"] > 5000
-    assert results[1]["parameters"]["mu"] == pytest.approx(results[0]["parameters"]["mu"], rel=1e-9)
+    for key, figure in results[0]["parameters"]["mu"].items():
+        assert results[1]["parameters"]["mu"][key] == pytest.approx(figure, rel=1e-9)

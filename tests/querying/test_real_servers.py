@@ -93,7 +93,8 @@ def expected():
 def assert_same_study(stage, cache, expected):
     first, again = analyse(stage, cache), analyse(stage, cache)
     # The servers' own numpy may round a score's last bit differently.
-    assert first["parameters"]["mu"] == pytest.approx(expected["parameters"]["mu"], rel=1e-6)
+    for key, figure in expected["parameters"]["mu"].items():
+        assert first["parameters"]["mu"][key] == pytest.approx(figure, rel=1e-6)
     assert first["warnings"] == again["warnings"] == expected["warnings"]
     assert first["queries"]["sent"] == expected["queries"]["sent"] > 1000
     assert (first["queries"]["retried"], again["queries"]["sent"]) == (0, 0)

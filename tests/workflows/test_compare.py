@@ -212,7 +212,8 @@ def test_a_cluster_gives_the_same_figures(server, tmp_path):
             client.wait_for_workers(1, timeout=300)
             with get_task_stream(client) as stream:
                 there = tauprobe.compare(wanted, None, scheduler=client).to_dict()
-    assert sum(task["key"].startswith("tauprobe_appraise") for task in stream.data) == 4
+    # Two thresholds, the score as evidence, no classifier and a perfect one.
+    assert sum(task["key"].startswith("tauprobe_appraise") for task in stream.data) == 5
     assert there["differences"] == tauprobe.compare(wanted, None).to_dict()["differences"]
 
 
