@@ -133,7 +133,8 @@ def test_a_newly_registered_model_and_its_onnx_export_give_one_result(clone):
     stage = 'classifiers=[{ url = "http://127.0.0.1:8102", name = "exported" }]'
     _, found = run_study(clone, "my-model", (8102, "exported"), options=("--set", stage))
     for name, figures in original.items():
-        assert found[name] == pytest.approx(figures, rel=1e-9)
+        for key, figure in figures.items():
+            assert found[name][key] == pytest.approx(figure, rel=1e-9)
 
 
 def test_each_stage_of_the_funnel_sees_only_survivors(clone):

@@ -50,6 +50,7 @@ def test_a_wheel_and_a_git_install_each_run_a_study_and_replay_a_bundle(tmp_path
         assert (tmp_path / name / "report/report.html").stat().st_size > 10_000
         replayed = json.loads(call(tauprobe, "replay", "out/bundle", "--json", cwd=tmp_path))
         for parameter, figures in original["parameters"].items():
-            assert replayed["parameters"][parameter] == pytest.approx(figures, rel=0, abs=1e-10)
+            for key, figure in figures.items():
+                assert replayed["parameters"][parameter][key] == pytest.approx(figure, rel=0, abs=1e-10)
         call(pip, "uninstall", "--yes", "tauprobe", cwd=tmp_path)
         assert not tauprobe.exists()
