@@ -270,7 +270,7 @@ def lsst(verdicts: Verdicts) -> None:
 
 def speed(verdicts: Verdicts) -> None:
     """With equal numbers of draws, which the runs to a target do not have."""
-    seconds, draws = [], {"integration": {"method": "sobol", "queries": 2**16}}
+    seconds, draws = [], {"integration": {"method": "adaptive", "queries": 2**16}}
     for keys in {}, EXACT:
         start = time.process_time()
         tauprobe.run(EXAMPLES / "lsst/photometric.toml", None, overrides=draws | keys)
