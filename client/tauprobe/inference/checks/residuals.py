@@ -139,11 +139,14 @@ def check_residuals(problem: Problem, sample: Sample, fit: Fit, covariates: Colu
     tests, misfits = [], []
     for variable, (start, stop) in zip(variables, pairwise(ends), strict=True):
         for k, kind in enumerate(_KINDS):
+            # The likelihood is conditional on redshift, sample and host, so it says nothing of their counts. These may
+            # have no variance at all, as in a sample that is pure.
+            if kind == "count" and variable.name not in ("c", "x1", "c_by_host"):
+                continue
             rows = k * bins + np.arange(start, stop)
             test = ResidualTest(**vars(chi_square(rows, tolerant=True)), against=variable.name, of=kind)
             tests += [test] * bool(k and test.dof)
-            # The likelihood is conditional on redshift, sample and host, so it says nothing of their counts.
-            if (k or variable.name in ("c", "x1", "c_by_host")) and test.p < FALSE_ALARM:
+            if test.p < FALSE_ALARM:
                 block, scale = np.ix_(rows, rows), units[rows]
                 slopes = left[block] * scale
                 shift = _shift(
