@@ -27,6 +27,8 @@ def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, d
     if "mass_step" in model:
         yield "no mass step", {"model.fixed": ["mass_step"]}
 
+    score = study["data"].get("score")
+    scored = [one["name"] for one in model["samples"] if one.get("contaminated", True)]
     # The parts of one survey, such as its deep and shallow fields, begin with the same test.
     surveys: dict[str, tuple[str, list[Any], list[str]]] = {}
     for sample in model["samples"]:
@@ -34,7 +36,12 @@ def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, d
         if isinstance(codes, list):
             surveys.setdefault(repr(codes), (column, codes, []))[2].append(sample["name"])
     for column, codes, names in surveys.values() if len(surveys) > 1 else ():
-        yield f"without {' and '.join(names)}", {f"data.keep.{column}.exclude": codes}
+        # Without the last contaminated sample, there is no score to use and no simulated contaminant.
+        unused = ["data.score"] * bool(score) + ["model.contaminants"] * (
+            "simulations" in study and "contaminants" in model
+        )
+        removed = dict.fromkeys(unused if {*scored} <= {*names} else [], "")
+        yield f"without {' and '.join(names)}", {f"data.keep.{column}.exclude": codes} | removed
 
     recorded = {
         f"model.samples.{sample['name']}.keep.{column}.start": _STRICT
@@ -42,6 +49,8 @@ def usual_variants(study: Mapping[str, Any], z: Floats) -> Iterator[tuple[str, d
         for column in sample.get("keep", {})
         if column.upper().startswith("PROB_")
     }
+    if score and "simulations" in study:
+        recorded = {f"model.samples.{name}.keep.{score}.start": _STRICT for name in scored}
     if recorded:
         yield f"threshold {_STRICT:g}", recorded
     else:
