@@ -7,17 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tauprobe.fields import Fields, Keyed, Named, typed
-
-
-class Inner(Fields):
-    size: int
-
-
-class Outer(Fields):
-    one: Inner | None
-    many: list[Inner]
-    by_name: Named[Inner]
+from support.fields import Inner, Outer
+from tauprobe.fields import Keyed, Named, typed
 
 
 @dataclass(frozen=True)

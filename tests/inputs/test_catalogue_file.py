@@ -111,7 +111,12 @@ def test_the_report_of_such_a_study_has_one_column_of_values():
         0.1,
     )
     contents = Contents(
-        {"diagnostics": {"corrected": False}, "systematics": None, "parameter_groups": {"cosmology": ["Om"]}},
+        {
+            "diagnostics": {"corrected": False},
+            "systematics": None,
+            "parameter_groups": {"cosmology": ["Om"]},
+            "parameters": {"Om": {"interval": [None, None]}},
+        },
         {"parameters": [{"parameter": "Om", **figures}]},
         (),
     )

@@ -52,7 +52,8 @@ def test_selected_events_with_their_total_give_the_same(table):
     with pytest.raises(tauprobe.DataError, match=r"only selected events.*no denominator"):
         run(selected)
     part = run(selected, generated=GENERATED)
-    assert vars(part.parameters["mu"]) == pytest.approx(vars(whole.parameters["mu"]), rel=1e-5)
+    for key, figure in vars(whole.parameters["mu"]).items():
+        assert part.parameters["mu"][key] == pytest.approx(figure, rel=1e-5)
     assert vars(part.selection.sbar) == pytest.approx(vars(whole.selection.sbar))
 
 
