@@ -3,6 +3,7 @@
 import runpy
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import emcee
 import matplotlib.path
@@ -14,6 +15,40 @@ from verdicts import Verdicts, arguments
 
 OUT = Path("out/posterior").resolve()
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/emcee_posterior.py"))
+
+
+class Straightened:
+    """The full likelihood with w0 measured from the ridge, along which a chain otherwise moves slowly.
+
+    The change of variables is a shear. It keeps volumes, so the posterior is exact wherever the ridge really lies.
+    """
+
+    def __init__(self, result: tauprobe.Result, grid) -> None:
+        (Om, w0), marginal = grid.axes, grid.probability.sum(axis=1)
+        ridge = np.polynomial.Polynomial.fit(Om, grid.probability @ w0 / marginal, 3, w=marginal**0.25)
+        covariance, best = np.array(result.covariance["statistical"]), result.parameters
+        along = covariance[0] / covariance[0, 0]
+        line = best["w0"].value + along[1] * (ridge.identity(ridge.domain, ridge.window) - best["Om"].value)
+        self._bend, self._function = ridge - line, result.log_likelihood
+        self.names, self.bounds = self._function.names, self._function.bounds
+        covariance += (np.cov(Om, aweights=marginal) - covariance[0, 0]) * np.outer(along, along)
+        matrices = {"statistical": covariance, "systematic": 0}
+        self.result = SimpleNamespace(
+            log_likelihood=self, covariance=matrices, parameters=best, blinded=False
+        )
+
+    def original(self, points: np.ndarray) -> np.ndarray:
+        points = points.copy()
+        points[..., 1] += self._bend(points[..., 0])
+        return points
+
+    def __call__(self, point: np.ndarray) -> float:
+        return self._function(self.original(point))
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        gradient = self._function.gradient(self.original(point))
+        gradient[0] += gradient[1] * self._bend.deriv()(point[0])
+        return gradient
 
 
 def ridge(verdicts: Verdicts, repeats: int | None) -> None:
@@ -38,7 +73,10 @@ def ridge(verdicts: Verdicts, repeats: int | None) -> None:
     rows, seconds = list(analysis.posterior.contour_rows()), time.process_time() - start
     OUT.mkdir(parents=True, exist_ok=True)
     result.write(OUT)
-    chain = EXAMPLE["sample"](result, repeats or 2000, 0, OUT / "chain.npz")[..., :2]
+    straight = Straightened(result, analysis.posterior.grids[0])
+    chain = straight.original(EXAMPLE["sample"](straight.result, repeats or 2500, 0, OUT / "chain.npz"))[
+        ..., :2
+    ]
     independent, points = (
         chain[..., 0].size / emcee.autocorr.integrated_time(chain, tol=0),
         chain.reshape(-1, 2),
