@@ -312,9 +312,9 @@ def verdict(verdicts: Verdicts, _: int | None) -> None:
     """Every outside mock, singly and pooled, by both routes: is the error wide enough wherever it is called so?"""
     header = "objects", "Ωm − truth", "error", "sigma_model", "÷ error", "error ÷ noise", "reliable"
     verdicts.table("mocks", "corrected by", *header)
-    near = []
-    for name, by in [*((name, "") for name in BY_CURVES), *BY_SIMULATION]:
-        result, label = outside_fit(name, by), f"{name} by {by or 'curves'}"
+    near, fits = [], [*((name, "") for name in BY_CURVES), *BY_SIMULATION]
+    for (name, by), result in zip(fits, each(lambda pair: outside_fit(*pair), fits), strict=True):
+        label = f"{name} by {by or 'curves'}"
         Om, reliable = result["parameters"]["Om"], result["diagnostics"]["reliable"]
         shift, error = Om["value"] - (0.3 if name.startswith("Pantheon") else 0.315), Om["error"] or np.nan
         most = np.inf if by else POOLED_LIMITS.get(name, np.inf)

@@ -4,11 +4,14 @@ The samples are made and selected here, with numpy and the estimator itself, at 
 that are not the study's fiducial ones.
 """
 
+from functools import partial
+
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 import tauprobe
 from cases import CORE_COLLAPSE, CORE_COLLAPSE_FEATURES, IA, IA_FEATURES, serving_estimator
+from parallel import each
 from verdicts import Verdicts, arguments
 
 MU, P0, M_LIM, OBJECTS, QUERIES = 0.02, 0.3, 0.3, 2000, 60_000
@@ -32,6 +35,23 @@ def generate(rng: np.random.Generator, n: int, mu: float, p0: float) -> tuple[np
     return rng.normal(mean[kind], sd[kind]), kind
 
 
+def fitted(estimator, stage: dict, populations: int, columns: list[str], seed: int) -> tuple[list, float]:
+    """One sample's pulls (uncorrected μ, then each corrected parameter), and its share of contaminants."""
+    rng = np.random.default_rng([seed, populations, len(columns)])
+    objects, kind = generate(rng, 10 * OBJECTS, MU, P0 if populations == 2 else 1)
+    selected = (objects[:, 0] <= M_LIM) & (estimator.predict_proba(objects)[:, 1] >= 0.5)
+    rows = np.flatnonzero(selected)[:OBJECTS]
+    study = {
+        "model": {"kind": "candles", "m_lim": M_LIM, "populations": POPULATIONS[:populations]},
+        "classifiers": [stage],
+        "data": {"file": dict(zip(columns, objects[rows].T, strict=False))},
+        "integration": {"method": "plain", "queries": QUERIES},
+    }
+    result = tauprobe.run(study, cache=None, seed=seed)
+    estimates = [(result.uncorrected["mu"], MU), *zip(result.parameters.values(), (MU, P0), strict=False)]
+    return [(one.value - truth) / one.sigma for one, truth in estimates], kind[rows].mean()
+
+
 def main() -> None:
     options = arguments(__doc__, list(PLAN))
     rng = np.random.default_rng(0)
@@ -44,27 +64,9 @@ def main() -> None:
     )
     with serving_estimator(estimator) as stage:
         for name in options.cases:
-            (populations, columns), pulls, contaminants = PLAN[name], [], []
-            for seed in range(options.repeats or 200):
-                rng = np.random.default_rng([seed, populations, len(columns)])
-                objects, kind = generate(rng, 10 * OBJECTS, MU, P0 if populations == 2 else 1)
-                selected = (objects[:, 0] <= M_LIM) & (estimator.predict_proba(objects)[:, 1] >= 0.5)
-                rows = np.flatnonzero(selected)[:OBJECTS]
-                study = {
-                    "model": {"kind": "candles", "m_lim": M_LIM, "populations": POPULATIONS[:populations]},
-                    "classifiers": [stage],
-                    "data": {"file": dict(zip(columns, objects[rows].T, strict=False))},
-                    "integration": {"method": "plain", "queries": QUERIES},
-                }
-                result = tauprobe.run(study, cache=None, seed=seed)
-                naive, fitted = (
-                    result.uncorrected["mu"],
-                    zip(result.parameters.values(), (MU, P0), strict=False),
-                )
-                pulls.append(
-                    [(naive.value - MU) / naive.sigma, *((p.value - t) / p.sigma for p, t in fitted)]
-                )
-                contaminants.append(kind[rows].mean())
+            populations, columns = PLAN[name]
+            fit = partial(fitted, estimator, stage, populations, columns)
+            pulls, contaminants = zip(*each(fit, range(options.repeats or 200)), strict=True)
             mean, width = np.mean(pulls, axis=0), np.std(pulls, axis=0, ddof=1)
             table.row(
                 name,

@@ -29,17 +29,21 @@ def study(stage: dict, seed: int, fit: str, method: str, queries: int) -> dict:
     }
 
 
+def _pulls(stage: dict, fit: str, seed: int) -> dict[str, list[float]]:
+    """Each parameter's pull with the selection, and without it."""
+    result = tauprobe.run(study(stage, seed, fit, "sobol", 16_384), cache=None, seed=seed)
+    return {
+        name: [(one.value - truth) / one.sigma for one in (result.parameters[name], result.uncorrected[name])]
+        for name, truth in generator.TRUTH.items()
+        if name in result.parameters
+    }
+
+
 def closure(table: Verdicts, stage: dict, fit: str, repeats: int) -> None:
     table.table("fit", "surveys", "parameter", "mean pull", "width", "mean pull without selection")
-    pulls: dict[str, list] = {}
-    for seed in range(repeats):
-        result = tauprobe.run(study(stage, seed, fit, "sobol", 16_384), cache=None, seed=seed)
-        for name in (name for name in generator.TRUTH if name in result.parameters):
-            one, naive, truth = result.parameters[name], result.uncorrected[name], generator.TRUTH[name]
-            pulls.setdefault(name, []).append(
-                [(one.value - truth) / one.sigma, (naive.value - truth) / naive.sigma]
-            )
-    for name, rows in pulls.items():
+    surveys = each(partial(_pulls, stage, fit), range(repeats))
+    for name in surveys[0]:
+        rows = [one[name] for one in surveys]
         (mean, naive), width = np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1)[0]
         cells = f"{mean:+.2f}", f"{width:.2f}"
         if name in ("Om", "w0"):

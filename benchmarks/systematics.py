@@ -6,6 +6,7 @@ measured values before detection and cuts act on them, as a wrong calibration wo
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from astropy.cosmology import FlatLambdaCDM
 from scipy.special import ndtr
 
 import tauprobe
+from parallel import each
 from verdicts import Verdicts, arguments
 
 UNION3 = Path(__file__).parents[1] / "examples" / "union3.toml"
@@ -114,16 +116,18 @@ def survey(rng: np.random.Generator, moduli: tuple[np.ndarray, np.ndarray], fold
     }
 
 
-def pulls(table: Verdicts, repeats: int) -> None:
-    z, found = np.geomspace(0.01, 1, 2000), []
-    moduli = np.log(z), FlatLambdaCDM(70, OM).distmod(z).value
+def fitted(moduli: tuple[np.ndarray, np.ndarray], seed: int) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(repeats):
-            result = tauprobe.run(survey(np.random.default_rng(seed), moduli, Path(folder)), None, seed=seed)
-            Om, without = result.parameters["Om"], result.systematics["without"]["Om"]
-            warned = any("further than their priors" in text for text in result.warnings)
-            found.append([Om.value - OM, without["value"] - OM, Om.sigma, Om.sigma_total, warned])
-    miss, miss_without, sigma, total, warned = np.transpose(found)
+        result = tauprobe.run(survey(np.random.default_rng(seed), moduli, Path(folder)), None, seed=seed)
+    Om, without = result.parameters["Om"], result.systematics["without"]["Om"]
+    warned = any("further than their priors" in text for text in result.warnings)
+    return [Om.value - OM, without["value"] - OM, Om.sigma, Om.sigma_total, warned]
+
+
+def pulls(table: Verdicts, repeats: int) -> None:
+    z = np.geomspace(0.01, 1, 2000)
+    moduli = np.log(z), FlatLambdaCDM(70, OM).distmod(z).value
+    miss, miss_without, sigma, total, warned = np.transpose(each(partial(fitted, moduli), range(repeats)))
     table.table(f"{repeats} surveys", "mean error", "mean pull", "width")
     for name, pull, error, low, high in (
         ("by sigma_total", miss / total, total, 0.85, 1.15),
