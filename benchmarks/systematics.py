@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
-from scipy.special import ndtr
+from scipy import special
 
 import tauprobe
 from parallel import each
@@ -79,7 +79,7 @@ def survey(rng: np.random.Generator, moduli: tuple[np.ndarray, np.ndarray], fold
     tabled = derivatives(z, sample, sky)
     values -= tabled @ rng.normal(size=tabled.shape[2]) + rng.normal() * retrained(values)
     values[:, 0] -= 0.015 * rng.normal() * (sample == 0) + 0.02 * rng.normal() * z
-    kept = (rng.random(len(z)) < ndtr((limit - values[:, 0]) / WIDTH)) & (np.abs(values[:, 2]) < 0.2)
+    kept = (rng.random(len(z)) < special.ndtr((limit - values[:, 0]) / WIDTH)) & (np.abs(values[:, 2]) < 0.2)
     kept &= np.concatenate([np.cumsum(kept[sample == k]) for k in range(len(SAMPLES))]) <= wanted
 
     name, rows = np.arange(len(z)), np.flatnonzero(kept)
