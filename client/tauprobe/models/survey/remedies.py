@@ -43,7 +43,7 @@ def remedy(section: SurveySection, fitted: Collection[str], against: str, of: st
             "The likely cause is a simulation of the wrong depth or calibration in one sample. Simulate it again, "
             "or give that sample a `detection` curve and list its limit in model.free."
         )
-    if any(sample.detection.limit is None or not sample.detection.fit for sample in section.samples):
+    if any(f"{sample.name}_limit" not in fitted for sample in section.samples):
         return (
             "The likely cause is the depth of a sample: give each a curve, as in detection = { limit = 23.5, "
             "width = 0.3, fit = true }. If that does not help, the cosmology or a calibration may be wrong."
