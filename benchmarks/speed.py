@@ -1,7 +1,7 @@
-"""The time of whole commands, and how it grows. docs/performance.md has the figures.
+"""Whole commands beside the last release and BBC, and how their time grows. docs/performance.md has the figures.
 
-The case `fink` needs TAUPROBE_DATA, and TAUPROBE_SUPERNNOVA: the Python of an environment that holds this code and
-SuperNNova. release.py compares the time with a release's, and validation.py with that of BBC.
+It needs TAUPROBE_DATA; TAUPROBE_RELEASE (see release.py); TAUPROBE_JAX_SNANA (see jax_snana.py); and
+TAUPROBE_SUPERNNOVA, the Python of an environment that holds this code and SuperNNova.
 """
 
 import json
@@ -15,18 +15,27 @@ import numpy as np
 
 import accuracy
 import dusty_surveys
+import gain
+import generator
 import jax_snana
+import survey_fits
+import targets
+from cases import serving_estimator
 from processes import Measured, measure
+from release import RELEASE
 from verdicts import Verdicts, arguments
 
 ROOT = Path(__file__).parents[1]
+PYTHONS = RELEASE / ".venv/bin/python", sys.executable
 
 
 def run(python: Path | str, study: Path, *settings: str, seed: int = 1) -> Measured:
     """From an empty cache."""
     with TemporaryDirectory() as folder:
         options = "--json", f"--cache={folder}/cache.sqlite", f"--seed={seed}"
-        command = python, "-m", "tauprobe", "run"
+        # A PYTHONPATH that leads to this code would make the release run it too.
+        isolated = ["env", "PYTHONPATH="] if python == PYTHONS[0] else []
+        command = *isolated, python, "-m", "tauprobe", "run"
         return measure(*command, study, *options, *(f"--set={one}" for one in settings))
 
 
@@ -38,6 +47,23 @@ def in_turns(sides: list[tuple], repeats: int) -> list[tuple[Measured, ...]]:
 
 def queries(runs: tuple[Measured, ...]) -> str:
     return f"{median(json.loads(one.output)['queries']['requested'] for one in runs):,.0f}"
+
+
+def des(table: Verdicts, repeats: int | None) -> None:
+    sides = in_turns([(python, RELEASE / "examples/des.toml") for python in PYTHONS], repeats or 7)
+    then, now = (median(one.cpu_seconds for one in runs) for runs in sides)
+    table.table("The release's des.toml", "release", "now", "ratio")
+    table.row("CPU seconds", f"{then:.1f}", f"{now:.1f}", table.within("DES: CPU", now / then, high=0.4))
+    table.row("queries", *map(queries, sides), "")
+
+
+def mock(table: Verdicts, repeats: int | None) -> None:
+    theirs = accuracy.bbc("A", "B")["seconds"]
+    table.table("Mock A, CPU seconds", "BBC and wfit", "tauprobe", "ratio")
+    for route, simulations in ("fitted curves", []), ("B's simulated fits", accuracy.files("B")):
+        study = accuracy.study(accuracy.table("A"), simulations)
+        ours = median(one.cpu_seconds for one in in_turns([(sys.executable, study)], repeats or 3)[0])
+        table.row(route, f"{theirs:.0f}", f"{ours:.1f}", table.within(route, ours / theirs, high=0.5))
 
 
 def fink(table: Verdicts, repeats: int | None) -> None:
@@ -72,25 +98,29 @@ def scaling(table: Verdicts, _: int | None) -> None:
 
 
 def plain(table: Verdicts, repeats: int | None) -> None:
-    """Beside bare.py, which makes the same draws with no HTTP, cache or fit."""
-    table.table("Plain study, seconds", "queries", "numpy alone", "tauprobe", "ratio")
+    table.table("Plain study, seconds", "queries", "release", "now", "ratio")
     for name in "pure.toml", "two_population.toml":
-        for size, rounds in (10**7, 3), (10**4, 9):
+        for size, most, rounds in (10**7, 0.6, 3), (10**4, 0.5, 9):
             study = ROOT / "client/tauprobe/config/examples" / name
             setting = f'integration={{ method = "plain", queries = {size} }}'
-            seconds = [
-                (
-                    measure(sys.executable, ROOT / "benchmarks/bare.py", study, size).seconds,
-                    run(sys.executable, study, setting, seed=seed).seconds,
-                )
-                for seed in range(1, (repeats or rounds) + 1)
-            ]
-            bare, ours = np.median(seconds, axis=0)
-            table.row(name, f"{size:,}", f"{bare:.2f}", f"{ours:.2f}", f"{ours / bare:.1f}")
+            sides = in_turns([(python, study, setting) for python in PYTHONS], repeats or rounds)
+            then, now = (median(one.seconds for one in runs) for runs in sides)
+            ratio = table.within(f"{name}, {size:,}", now / then, high=most)
+            table.row(name, f"{size:,}", f"{then:.2f}", f"{now:.2f}", ratio)
+
+
+def gains(table: Verdicts, repeats: int | None) -> None:
+    gain.measure(table, list(gain.PLAN), repeats)
+    with serving_estimator(generator.classifier(), generator.FEATURES) as stage:
+        survey_fits.monte_carlo(table, stage, repeats or 200)
+
+
+def forecasts(table: Verdicts, repeats: int | None) -> None:
+    targets.measure(table, ["two-population mock"], repeats or 200)
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (fink, scaling, plain)}
+    cases = {case.__name__: case for case in (des, mock, fink, scaling, plain, gains, forecasts)}
     options, table = arguments(__doc__, list(cases)), Verdicts()
     for name in options.cases:
         cases[name](table, options.repeats)

@@ -117,6 +117,7 @@ def survey(rng: np.random.Generator, moduli: tuple[np.ndarray, np.ndarray], fold
 
 
 def fitted(moduli: tuple[np.ndarray, np.ndarray], seed: int) -> list[float]:
+    """One survey's Ωm less the truth, with and without systematics; its two errors; and whether it was warned."""
     with tempfile.TemporaryDirectory() as folder:
         result = tauprobe.run(survey(np.random.default_rng(seed), moduli, Path(folder)), None, seed=seed)
     Om, without = result.parameters["Om"], result.systematics["without"]["Om"]
